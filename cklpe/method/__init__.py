@@ -1,0 +1,1 @@
+"""The mathematics, on arrays. N policies, K arms, M clusters, R runs."""
