@@ -1,0 +1,1 @@
+"""Simulated problems, and what one seed of the pipeline does on them."""

@@ -1,0 +1,103 @@
+"""One-shot runs, simulated from per-arm counts and sums: exact, and as cheap at any budget."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from cklpe.method.arrays import Floats, Ints
+from cklpe.method.estimators import BehaviorTotals, Estimator, pick_best
+from cklpe.method.partition import Block, Partition
+from cklpe.simulation.categorical import Categorical
+from cklpe.simulation.rewards import Rewards
+
+_MOST_RUNS_AT_ONCE = 128
+_MOST_ENTRIES_AT_ONCE = 1 << 23
+
+
+def run_batches(runs: int, width: int) -> Iterator[int]:
+    """Sizes of batches that bound memory, where each run needs arrays of `width` entries."""
+    size = int(np.clip(_MOST_ENTRIES_AT_ONCE // width, 1, _MOST_RUNS_AT_ONCE))
+    return (min(size, runs - done) for done in range(0, runs, size))
+
+
+class _BlockSampler:
+    """Draws (B, R, K) totals for the B behavior policies of one block."""
+
+    def __init__(self, block: Block, behaviors: Floats) -> None:
+        self.block = block
+        self.behaviors = behaviors[block.clusters]
+
+    @cached_property
+    def _categorical(self) -> Categorical:
+        return Categorical(self.behaviors)
+
+    def _single_draws(self, rng: Generator, samples: Ints, runs: int) -> tuple[Ints, Ints]:
+        """Every sample's arm, and its place in the flattened totals."""
+        row_sizes = np.repeat(samples, runs)
+        arms = self._categorical.draw(rng, np.repeat(np.arange(len(samples)), samples * runs))
+        places = np.repeat(np.arange(len(row_sizes)) * self.behaviors.shape[1], row_sizes)
+        places += arms
+        return arms, places
+
+    def _tally(self, places: Ints, runs: int, weights: Floats | None = None) -> np.ndarray:
+        totals = np.bincount(places, weights, minlength=runs * self.behaviors.size)
+        return totals.reshape(len(self.behaviors), runs, -1)
+
+    def _is_sparse(self, samples: Ints) -> bool:
+        # A single sample costs less than half of what one arm of a multinomial does.
+        return bool(samples.sum() <= 2 * self.behaviors.size)
+
+    def counts(self, rng: Generator, samples: Ints, runs: int) -> Ints:
+        if self._is_sparse(samples):
+            return self._tally(self._single_draws(rng, samples, runs)[1], runs)
+        return rng.multinomial(samples[:, None], self.behaviors[:, None], (len(samples), runs))
+
+    def totals(self, rng: Generator, rewards: Rewards, samples: Ints, runs: int) -> BehaviorTotals:
+        if self._is_sparse(samples):
+            arms, places = self._single_draws(rng, samples, runs)
+            counts = self._tally(places, runs)
+            sums = self._tally(places, runs, rewards.samples(rng, arms))
+        else:
+            counts = self.counts(rng, samples, runs)
+            sums = rewards.sums(rng, counts)
+        return BehaviorTotals(counts, sums, (samples[:, None] * self.behaviors)[:, None])
+
+
+class OneShot:
+    """Collects `samples[j]` samples with cluster j's behavior policy, then estimates."""
+
+    def __init__(self, partition: Partition, rewards: Rewards, estimator: Estimator) -> None:
+        self._partition = partition
+        self._rewards = rewards
+        self._estimator = estimator
+        self._samplers = [_BlockSampler(block, partition.behaviors) for block in partition.blocks]
+        # The policy behind each column of `estimates`.
+        self.order: Ints = (
+            np.arange(len(partition.labels))
+            if estimator.pools
+            else np.concatenate([block.members.ravel() for block in partition.blocks])
+        )
+
+    def estimates(self, rng: Generator, samples: Ints, runs: int) -> Floats:
+        """Estimated values (R, N), with columns in `order`."""
+        if self._estimator.pools:
+            counts = np.zeros((runs, self._partition.behaviors.shape[1]), dtype=np.int64)
+            for sampler in self._samplers:
+                counts += sampler.counts(rng, samples[sampler.block.clusters], runs).sum(axis=0)
+            sums = self._rewards.sums(rng, counts)
+            totals = BehaviorTotals(counts, sums, samples @ self._partition.behaviors)
+            return self._estimator.values(self._partition.policies, totals)
+        columns = []
+        for sampler in self._samplers:
+            totals = sampler.totals(rng, self._rewards, samples[sampler.block.clusters], runs)
+            values = self._estimator.values(sampler.block.policies, totals)
+            columns.append(values.swapaxes(0, 1).reshape(runs, -1))
+        return columns[0] if len(columns) == 1 else np.hstack(columns)
+
+    def picks(self, rng: Generator, samples: Ints, runs: int) -> Ints:
+        """The policy that each of `runs` independent runs selects."""
+        batches = run_batches(runs, 4 * max(self._partition.policies.shape))
+        columns = [pick_best(rng, self.estimates(rng, samples, size)) for size in batches]
+        return self.order[np.concatenate(columns)]

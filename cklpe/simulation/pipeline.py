@@ -1,0 +1,121 @@
+"""One seed of a cell: instance, clustering, behavior policies, data, selection and theory.
+
+Every random stream is keyed by (seed, stage, seed index[, budget]), so a result never depends on
+which other seeds or budgets were computed with it, or where.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from cklpe.method.allocation import ALLOCATIONS
+from cklpe.method.arrays import Floats, Ints
+from cklpe.method.estimators import ESTIMATORS
+from cklpe.method.partition import Partition, auto_labels, cluster_labels, partition
+from cklpe.simulation.engine import OneShot
+from cklpe.simulation.problems import GENERATORS, Problem
+from cklpe.simulation.sequential import SEQUENTIAL
+from cklpe.simulation.settings import Settings
+from cklpe.simulation.theory import Facts, Theory
+
+# Raise this with any change that alters a seed's results, so that saved shards are not mixed in.
+RESULTS_VERSION = 1
+
+_INSTANCE, _RESAMPLED_INSTANCE, _CLUSTERING, _DATA = range(4)
+_PREVIEW_CLUSTERS, _PREVIEW_ARMS = 20, 100
+
+
+@dataclass(frozen=True)
+class SeedResult:
+    index: int
+    labels: Ints  # (N,)
+    facts: Facts
+    preview: dict[str, Any] | None  # the first seed's clusters, for the report
+    budgets: list[int]  # as asked, less those too small for this seed's clusters
+    budget_facts: list[Facts]
+    picks: Ints  # (budgets, repeats)
+    regrets: Floats  # (budgets, repeats)
+
+
+def generate_problem(settings: Settings, index: int = 0) -> Problem:
+    key = [settings.instance_seed, _INSTANCE]
+    if settings.resample:
+        key = [settings.instance_seed, _RESAMPLED_INSTANCE, settings.seed, index]
+    generator = GENERATORS[settings.problem.name]
+    return generator(
+        np.random.default_rng(key), settings.policies, settings.arms, **settings.problem.options
+    )
+
+
+def _cluster(settings: Settings, policies: Floats, index: int) -> Ints:
+    seed = int(np.random.default_rng([settings.seed, _CLUSTERING, index]).integers(2**31))
+    method = settings.clustering_method
+    if settings.clusters is None:
+        return auto_labels(policies, method, settings.one_shot_design, seed, most=len(policies))
+    return cluster_labels(policies, settings.clusters, method, seed)
+
+
+def run_seed(
+    settings: Settings,
+    problem: Problem | None,
+    index: int,
+    budgets: Sequence[int],
+    known: tuple[Ints, Facts] | None = None,
+) -> SeedResult:
+    """Run seed `index` at `budgets`. `known` is the labels and facts of an earlier call for it."""
+    problem = problem or generate_problem(settings, index)
+    labels = known[0] if known else _cluster(settings, problem.policies, index)
+    clustered = partition(problem.policies, labels, settings.one_shot_design)
+    theory = Theory(settings, problem, clustered)
+    estimator = ESTIMATORS[settings.estimator]
+    one_shot = OneShot(clustered, problem.rewards, estimator)
+
+    def select(rng: Generator, budget: int) -> Ints:
+        if settings.sequential:
+            options = {"epsilon": settings.epsilon, **settings.design.options}
+            run = SEQUENTIAL[settings.design.name]
+            return run(rng, problem, estimator, budget, settings.repeats, **options)
+        samples = ALLOCATIONS[settings.allocation](budget, clustered.sigmas)
+        return one_shot.picks(rng, samples, settings.repeats)
+
+    feasible = [n for n in budgets if n >= settings.least_budget(len(clustered.sigmas))]
+    picks = np.empty((len(feasible), settings.repeats), dtype=np.int64)
+    for row, budget in enumerate(feasible):
+        picks[row] = select(np.random.default_rng([settings.seed, _DATA, index, budget]), budget)
+    return SeedResult(
+        index=index,
+        labels=labels,
+        facts=known[1] if known else theory.per_cell(),
+        preview=_preview(problem, clustered) if index == 0 else None,
+        budgets=feasible,
+        budget_facts=theory.per_budget(feasible),
+        picks=picks,
+        regrets=problem.regrets[picks],
+    )
+
+
+def _preview(problem: Problem, clustered: Partition) -> dict[str, Any]:
+    """The largest clusters, and always the best policy's, on the arms that they play most."""
+    sizes = np.bincount(clustered.labels)
+    best = clustered.labels[problem.regrets.argmin()]
+    priority = np.where(np.arange(len(sizes)) == best, np.inf, sizes)
+    shown = np.argsort(-priority, kind="stable")[:_PREVIEW_CLUSTERS]
+    behaviors = clustered.behaviors[shown]
+    arms = np.sort(np.argsort(-behaviors.max(axis=0), kind="stable")[:_PREVIEW_ARMS])
+    return {
+        "cluster_count": len(sizes),
+        "arm_count": behaviors.shape[1],
+        "arms": [problem.arm_names[arm] if problem.arm_names else str(arm) for arm in arms],
+        "clusters": [
+            {
+                "size": int(sizes[cluster]),
+                "sigma": float(clustered.sigmas[cluster]),
+                "holds_best": bool(cluster == best),
+                "behavior": [float(f"{chance:.3g}") for chance in behavior[arms]],
+            }
+            for cluster, behavior in zip(shown, behaviors, strict=True)
+        ],
+    }

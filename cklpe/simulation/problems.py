@@ -1,0 +1,141 @@
+"""Generated problems: each maps (rng, policy count, arm count, options) to a `Problem`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from cklpe.method.allocation import apportion
+from cklpe.method.arrays import Floats
+from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards
+
+_GROUP_SIZES = np.array([25.0, 50, 25, 825, 50, 25])
+_PREFERRED_ARMS = ([2], [3, 5], [22, 24, 34], [23, 99], [99], [53])  # of 100, counted from 0
+_BEST_MEAN, _WORST_MEAN = 3.0, -1.95
+
+NOISES = ("gaussian", "bernoulli", "deterministic")
+
+
+@dataclass(frozen=True)
+class Problem:
+    policies: Floats  # (N, K)
+    rewards: Rewards
+    arm_names: tuple[str, ...] | None = None
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.policies @ self.rewards.means
+
+    @cached_property
+    def regrets(self) -> Floats:
+        # Centred, so that a large offset in the rewards does not round the differences away.
+        values = self.policies @ (self.rewards.means - self.rewards.means[0])
+        return values.max() - values
+
+
+def _softmax_in_place(logits: Floats) -> Floats:
+    logits -= logits.max(axis=1, keepdims=True)
+    np.exp(logits, out=logits)
+    logits /= logits.sum(axis=1, keepdims=True)
+    return logits
+
+
+def _rewards(rng: Generator, means: Floats, noise: str, click_rate: float) -> Rewards:
+    if noise == "bernoulli":
+        # Log-odds follow the means, so the arms keep their order at any rate.
+        odds = click_rate / (1 - click_rate) * np.exp((means - means.mean()) / 2)
+        return Bernoulli(odds / (1 + odds))
+    stds = np.sqrt(rng.uniform(1, 3, len(means)))
+    return Gaussian(means, stds if noise == "gaussian" else np.zeros_like(stds))
+
+
+def paper(
+    rng: Generator,
+    policies: int,
+    arms: int,
+    *,
+    bonus: str = "per_group",
+    noise: str = "gaussian",
+    click_rate: float = 0.01,
+) -> Problem:
+    """The paper's experiment: six groups of softmax policies, each with preferred arms."""
+    # Drawn first, so that the bonuses are the same at every size.
+    group_bonuses = rng.uniform(1, 10, len(_GROUP_SIZES))
+    rewards = _rewards(rng, np.linspace(_BEST_MEAN, _WORST_MEAN, arms), noise, click_rate)
+    logits = rng.uniform(1, 2, (policies, arms))
+    sizes = apportion(policies, _GROUP_SIZES[:policies])
+    for group, rows in enumerate(np.split(logits, np.cumsum(sizes)[:-1])):
+        # Arm 0 stays free at every size, as it is in the paper.
+        scaled = np.rint(np.array(_PREFERRED_ARMS[group]) * (arms - 1) / 99).astype(int)
+        preferred = np.unique(np.maximum(scaled, 1))
+        per_policy = bonus == "per_policy"
+        rows[:, preferred] += (
+            rng.uniform(1, 10, (len(rows), 1)) if per_policy else group_bonuses[group]
+        )
+    return Problem(_softmax_in_place(logits), rewards)
+
+
+def lone_best(
+    rng: Generator,
+    policies: int,
+    arms: int,
+    *,
+    bonus: str = "per_group",
+    noise: str = "gaussian",
+    click_rate: float = 0.01,
+) -> Problem:
+    """The paper's problem with its middle policy moved toward the best arm, where it is alone.
+
+    It goes a third of the way from the best other policy's value to that arm's mean.
+    """
+    base = paper(rng, policies, arms, bonus=bonus, noise=noise, click_rate=click_rate)
+    lone, top = policies // 2, base.rewards.means[0]
+    shortfalls = top - base.values
+    kept = 2 / 3 * shortfalls.min() / shortfalls[lone]
+    base.policies[lone] *= kept
+    base.policies[lone, 0] += 1 - kept
+    return Problem(base.policies, base.rewards)
+
+
+def random(
+    rng: Generator,
+    policies: int,
+    arms: int,
+    *,
+    logit_std: float = 2.0,
+    shared_logit_std: float = 0.0,
+    noise: str = "gaussian",
+    click_rate: float = 0.01,
+) -> Problem:
+    """Softmax policies of i.i.d. normal logits. Shared logits make the policies alike."""
+    rewards = _rewards(rng, rng.standard_normal(arms), noise, click_rate)
+    shared = rng.normal(0, shared_logit_std, arms)
+    logits = rng.normal(0, logit_std, (policies, arms))
+    logits += shared
+    return Problem(_softmax_in_place(logits), rewards)
+
+
+def lower_bound(rng: Generator, policies: int, arms: int) -> Problem:
+    """The construction behind the paper's lower bound: two arms, N ≥ 3, r_1 = 1."""
+    table = np.tile([1 / policies, 1 - 1 / policies], (policies, 1))
+    table[0] = table[0, ::-1]
+    second_reward = 1 - (1 / policies - 1 / (policies * (policies - 1)))
+    return Problem(table, Gaussian(np.array([1.0, second_reward]), np.zeros(2)))
+
+
+def three_arm(rng: Generator, policies: int, arms: int) -> Problem:
+    """The paper's three-arm example, with π_3 corrected to sum to 1."""
+    table = np.empty((policies, 3))
+    table[0] = 0.99, 0.005, 0.005
+    table[1::2] = 0.005, 0.49, 0.505
+    table[2::2] = 0.005, 0.505, 0.49
+    return Problem(table, Bernoulli(np.array([0.9, 0.8, 0.7])))
+
+
+GENERATORS: dict[str, Callable[..., Problem]] = {
+    generator.__name__: generator
+    for generator in (paper, lone_best, random, lower_bound, three_arm)
+}
+FIXED_ARMS = {"lower_bound": 2, "three_arm": 3}
