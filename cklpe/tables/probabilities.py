@@ -1,0 +1,80 @@
+"""Deciding whether rows of numbers are probabilities."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cklpe.errors import InputError
+from cklpe.method.arrays import Floats, row_slices
+
+_EXACT = 1e-12
+_SINGLE_PRECISION = 1e-5
+_LARGEST_ROUNDING_GAP = 0.05
+
+# Builds the error for (policy, arm or None, problem).
+Blame = Callable[[int, int | None, str], InputError]
+
+
+def _printed_decimals(matrix: Floats) -> int | None:
+    def rounded_to(decimals: int) -> bool:
+        parts = (matrix[part] * 10**decimals for part in row_slices(*matrix.shape))
+        return all(np.abs(scaled - np.rint(scaled)).max() < 1e-7 * 10**decimals for scaled in parts)
+
+    return next((decimals for decimals in range(7) if rounded_to(decimals)), None)
+
+
+def beyond_rounding(matrix: Floats) -> np.ndarray:
+    """The rows whose sum is further from 1 than float32 or three printed decimals explain."""
+    gaps = matrix.sum(axis=1) - 1
+    if np.abs(gaps).max() <= _SINGLE_PRECISION:
+        return np.zeros(len(matrix), dtype=bool)
+    decimals = _printed_decimals(matrix)
+    if decimals is None:
+        # Three significant digits, as in 1.23e-04, are off by up to half a percent each.
+        mantissas = matrix / 10 ** np.floor(np.log10(np.where(matrix > 0, matrix, 1.0)))
+        short = _printed_decimals(mantissas)
+        return np.abs(gaps) > max(_SINGLE_PRECISION, 0.5 * 10.0 ** -max(short or 6, 2))
+    if decimals < 3:
+        return np.abs(gaps) > 0.0015
+    # A printed 0 may have been rounded down, but never up.
+    entries = np.where(gaps > 0, np.count_nonzero(matrix, axis=1), matrix.shape[1])
+    allowed = np.clip(entries * 0.5 * 10.0**-decimals, _SINGLE_PRECISION, _LARGEST_ROUNDING_GAP)
+    return np.abs(gaps) > allowed + 1e-9
+
+
+def to_probabilities(matrix: Floats, name: str, blame: Blame, notes: list[str]) -> Floats:
+    """`matrix` with rows that sum to 1. Any rescaling is noted; anything else is an error."""
+    if matrix.min() < 0:
+        policy, arm = divmod(int((matrix < 0).argmax()), matrix.shape[1])
+        raise blame(policy, arm, f"{matrix[policy, arm]:g} is negative. {_negative_cause(matrix)}")
+    if abs(np.median(matrix.sum(axis=1)) - 100) < 100 * _LARGEST_ROUNDING_GAP:
+        matrix = matrix / 100
+        notes.append(f"{name}: the rows sum to 100, so they were read as percentages.")
+    sums = matrix.sum(axis=1)
+    faulty = beyond_rounding(matrix)
+    if faulty.any():
+        policy = int(faulty.argmax())
+        if sums[policy] == 0:
+            raise blame(policy, None, "every probability is 0. Fill them in, or remove the policy.")
+        fix = (
+            "Values above 1 suggest logits or weights; apply a softmax or divide by the sum."
+            if matrix[policy].max() > 1
+            else "Check for a missing arm or a typo; if they are rounded, print more decimals."
+        )
+        raise blame(policy, None, f"the probabilities sum to {sums[policy]:.6g}, not 1. {fix}")
+    gap = np.abs(sums - 1).max()
+    if gap <= _EXACT:
+        return matrix
+    notes.append(
+        f"{name}: rows sum to 1 only up to rounding (off by at most {gap:.2g}), "
+        "so each was rescaled to sum to 1."
+    )
+    return matrix / sums[:, None]
+
+
+def _negative_cause(matrix: Floats) -> str:
+    if matrix.max() <= 0 and np.allclose(np.exp(matrix).sum(axis=1), 1, atol=0.05):
+        return "These look like log-probabilities; take exp() of them first."
+    if np.count_nonzero(matrix < 0) > max(1, matrix.size / 10):
+        return "These look like logits; apply a softmax to each policy first."
+    return "Probabilities lie between 0 and 1; if these are logits, apply a softmax first."
