@@ -174,7 +174,7 @@ def _without_extras(
 def _arm_titles(table: Table, columns: list[str]) -> list[str]:
     titles = [table.title(column) for column in columns]
     numbers = pl.Series(titles).cast(pl.Float64, strict=False)
-    is_policy = not numbers.has_nulls() and abs(numbers.sum() - 1) < 0.01
+    is_policy = not numbers.has_nulls() and abs(numbers.to_numpy().sum() - 1) < 0.01
     if is_policy and table.find("policy") is None and titles not in (["0", "1"], ["1"]):
         raise InputError(f"{table.name} has no header. Add a first row that names the arms.")
     seen: dict[str, str] = {}

@@ -81,8 +81,8 @@ def _from_frame(source: Any, label: str) -> Table:
         frame = source if unnamed_count else source.reset_index(allow_duplicates=True)
         columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
         columns = [c if c.dtype.kind in "biuf" else c.astype("string") for c in columns]
-        series = {str(place): pl.from_pandas(column) for place, column in enumerate(columns)}
-        return _by_position(label, list(frame.columns), pl.LazyFrame(series))
+        converted = {str(place): pl.from_pandas(column) for place, column in enumerate(columns)}
+        return _by_position(label, list(frame.columns), pl.LazyFrame(converted))
     if isinstance(source, Mapping):
         try:
             series = {str(i): pl.Series(c, strict=False) for i, c in enumerate(source.values())}
@@ -105,7 +105,8 @@ def _from_parquet(path: Path) -> Table:
 
 def _from_json(name: str, content: bytes) -> Table:
     whole = content.lstrip().startswith(b"[")
-    records, numbers = [], []
+    records: list[dict[str, Any]] = []
+    numbers: list[int] = []
     for number, line in enumerate([content] if whole else content.split(b"\n"), start=1):
         if not line.strip():
             continue

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.formatting import number
 from cklpe.tables.atomic import write_bytes
 
 FORMAT_VERSION = 1
@@ -39,6 +40,17 @@ class CellResult:
         return f"{self.problem} {self.method}"
 
     @property
+    def interval(self) -> str:
+        """The 95% interval of `n_empirical`, in words."""
+        low, high = self.metrics["n_empirical_low"], self.metrics["n_empirical_high"]
+        if low is None:
+            return "-"
+        return f"{number(low)} or more" if high is None else f"{number(low)} to {number(high)}"
+
+    def regret_at(self, budget: int) -> float | None:
+        return next((point["regret"] for point in self.curve if point["budget"] == budget), None)
+
+    @property
     def bound_assumption_fails(self) -> bool:
         """Whether `n_bound` is given although ε ≤ Δ does not hold for every seed."""
         holds = self.metrics["gap_assumption_holds"]
@@ -63,6 +75,13 @@ class SweepResults:
     @property
     def finished(self) -> list[CellResult]:
         return [cell for cell in self.cells if cell.status == "finished"]
+
+
+def typical_budget(cells: list[CellResult]) -> int:
+    """A middle budget at which to compare regret; at the largest it is often 0 everywhere."""
+    wanted = [(n, cell.regret_at(n)) for cell in cells for n in cell.params["budgets"]]
+    budgets = sorted(n for n, regret in wanted if regret is not None) or [wanted[0][0]]
+    return budgets[(len(budgets) - 1) // 2]
 
 
 def without_passwords(text: str) -> str:

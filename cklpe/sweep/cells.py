@@ -1,0 +1,183 @@
+"""Turning a command line into checked cells, before any work starts."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cklpe.errors import InputError, suggest
+from cklpe.method.allocation import ALLOCATIONS
+from cklpe.method.clustering import CLUSTERINGS
+from cklpe.method.designs import DESIGNS
+from cklpe.method.estimators import ESTIMATORS
+from cklpe.simulation.pipeline import RESULTS_VERSION
+from cklpe.simulation.problems import FIXED_ARMS, GENERATORS
+from cklpe.simulation.sequential import SEQUENTIAL, SEQUENTIAL_ESTIMATORS
+from cklpe.simulation.settings import Choice, Settings
+from cklpe.sweep.costs import machine_bytes, refuse_unless_fits, task_bytes
+from cklpe.sweep.files_problem import FilesProblem, load_files_problem
+from cklpe.sweep.grid import compose_grid
+from cklpe.sweep.labels import label_cells
+from cklpe.sweep.schema import SWEEP_KEYS, RayConfig, StudyConfig, TrackingConfig, flatten
+from cklpe.tables.sweep_results import without_passwords
+
+_IMPLEMENTED = {
+    "problem": [*GENERATORS, "files"],
+    "clustering": list(CLUSTERINGS),
+    "design": [*DESIGNS, *SEQUENTIAL],
+    "estimator": list(ESTIMATORS),
+    "allocation": list(ALLOCATIONS),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    problem_label: str
+    method_label: str
+    config: dict[str, Any]
+    settings: Settings
+    files: FilesProblem | None
+
+    @property
+    def name(self) -> str:
+        return f"{self.problem_label} {self.method_label}"
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return _params(self.config)
+
+    @property
+    def config_yaml(self) -> str:
+        return without_passwords(yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True))
+
+    @property
+    def task_bytes(self) -> int:
+        return task_bytes(self.settings, len(self.config["budgets"]))
+
+    @property
+    def results_key(self) -> str:
+        """Names all that decides the result of one seed at one budget."""
+        return _digest(RESULTS_VERSION, asdict(self.settings), self.files and self.files.digest)
+
+    @property
+    def key(self) -> str:
+        """Names the whole cell: its seeds and budgets too."""
+        return _digest(self.results_key, self.params)
+
+    @property
+    def problem_key(self) -> str:
+        """Equal for cells that see the same instance."""
+        settings = self.settings
+        size = settings.policies, settings.arms, settings.instance_seed
+        return self.files.digest if self.files else _digest(asdict(settings.problem), size)
+
+    @property
+    def impossible(self) -> str | None:
+        """Why this cell cannot exist, and what would make it."""
+        settings = self.settings
+        design, count = settings.design.name, settings.policies
+        if settings.problem.name in FIXED_ARMS and count < 3:
+            return f"problem={settings.problem.name} needs at least 3 policies. Raise policies."
+        if settings.sequential and settings.clusters != 1:
+            return f"design={design} uses no clusters. Set clusters=1."
+        if settings.sequential and settings.estimator not in SEQUENTIAL_ESTIMATORS[design]:
+            allowed = " or ".join(f"estimator={name}" for name in SEQUENTIAL_ESTIMATORS[design])
+            return f"design={design} does not work with {settings.estimator}. Set {allowed}."
+        if (settings.clusters or 1) > count:
+            return (
+                f"clusters={settings.clusters} is more than the {count} policies. Lower clusters."
+            )
+        return None
+
+
+@dataclass(frozen=True)
+class Sweep:
+    cells: list[Cell]
+    output_dir: str | None
+    ray: RayConfig
+    tracking: TrackingConfig
+    study: StudyConfig
+    notes: list[str]
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def _params(config: dict[str, Any]) -> dict[str, Any]:
+    return flatten({key: value for key, value in config.items() if key not in SWEEP_KEYS})
+
+
+def _choice(group: dict[str, Any], *not_options: str) -> Choice:
+    options = {key: value for key, value in group.items() if key not in ("name", *not_options)}
+    return Choice(group["name"], options)
+
+
+def _settings(config: dict[str, Any]) -> Settings:
+    for group, names in _IMPLEMENTED.items():
+        if (name := config[group].get("name")) not in names:
+            raise InputError(f"{group} {name!r} is not implemented. {suggest(str(name), names)}")
+    problem = config["problem"]
+    return Settings(
+        problem=_choice(problem, "label", "r_star", "seed", "resample"),
+        resample=problem.get("resample", False),
+        instance_seed=problem.get("seed", 0),
+        r_star=problem["r_star"],
+        clusters=None if config["clusters"] == "auto" else config["clusters"],
+        clustering=_choice(config["clustering"]),
+        design=_choice(config["design"]),
+        estimator=config["estimator"]["name"],
+        allocation=config["allocation"]["name"],
+        **{key: config[key] for key in ("policies", "arms", "repeats", "seed", "epsilon", "delta")},
+    )
+
+
+def _fix_sizes(config: dict[str, Any], load: Callable[..., FilesProblem]) -> FilesProblem | None:
+    """Write the sizes that a problem dictates into `config`, and return its files if it has any."""
+    problem = config["problem"]
+    config["budgets"] = sorted(set(config["budgets"]))
+    config["arms"] = FIXED_ARMS.get(problem["name"], config["arms"])
+    if problem["name"] != "files":
+        return None
+    files = load(problem["policies"], problem["rewards"])
+    config["policies"], config["arms"] = files.problem.policies.shape
+    return files
+
+
+def plan_sweep(words: list[str], *, multirun: bool, config_dir: Path | None = None) -> Sweep:
+    configs = compose_grid(words, multirun=multirun, config_dir=config_dir)
+    load = cache(load_files_problem)
+    distinct: dict[str, tuple[dict[str, Any], FilesProblem | None]] = {}
+    for config in configs:
+        files = _fix_sizes(config, load)
+        distinct.setdefault(_digest(config), (config, files))
+    labels = label_cells([_params(config) for config, _ in distinct.values()])
+    cells = [
+        Cell(*label, config, _settings(config), files)
+        for label, (config, files) in zip(labels, distinct.values(), strict=True)
+    ]
+    if all(cell.impossible for cell in cells):
+        raise InputError(str(cells[0].impossible))
+
+    first = configs[0]
+    ray = RayConfig(**first["ray"])
+    if ray.address and ray.cpus:
+        raise InputError("ray.cpus sizes a local Ray. Leave it out when ray.address is given.")
+    memory = machine_bytes()
+    for cell in cells:
+        if not cell.impossible:
+            # On a cluster the driver only builds the problem and hands it to the object store.
+            shared = 2 * 8 * cell.settings.policies * cell.settings.arms
+            needed = shared if ray.address else cell.task_bytes
+            refuse_unless_fits(cell.name, needed, memory, "this machine")
+
+    notes = list({note: None for cell in cells if cell.files for note in cell.files.notes})
+    if len(cells) < len(configs):
+        notes.append(f"{len(configs) - len(cells)} points of the grid repeat others and run once.")
+    tracking, study = TrackingConfig(**first["tracking"]), StudyConfig(**first["study"])
+    return Sweep(cells, first["output_dir"], ray, tracking, study, notes)

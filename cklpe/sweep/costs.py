@@ -1,0 +1,50 @@
+"""Rough costs of a cell: enough to size its shards and to refuse what cannot fit."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from cklpe.errors import InputError
+from cklpe.method.clustering import sample_size
+from cklpe.simulation.settings import Settings
+
+_PROCESS_BYTES = 250 * 10**6
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def task_bytes(settings: Settings, budgets: int) -> int:
+    """A task's peak memory: the policies, a copy by cluster, and the clustering's workspace."""
+    count, arms = settings.policies, settings.arms
+    clusters = count if settings.clusters is None else settings.clusters
+    entries = 3 * count * arms + 2 * clusters * arms + 4 * budgets * settings.repeats
+    clustered = 1 < clusters < count or settings.clusters is None
+    if clustered and settings.clustering.name != "hellinger_kmeans":
+        sample = sample_size(count, settings.clusters or 1)
+        entries += 3 * sample * (sample if settings.clustering.name == "kl_medoids" else clusters)
+    return _PROCESS_BYTES + 8 * entries
+
+
+def machine_bytes() -> int:
+    limits = [psutil.virtual_memory().total]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def refuse_unless_fits(name: str, needed: float, available: float, where: str) -> None:
+    if needed > available:
+        raise InputError(
+            f"{name} needs about {needed / 1e9:,.1f} GB of memory, and {where} has "
+            f"{available / 1e9:,.1f} GB for it. Lower policies, arms or clusters."
+        )
+
+
+def seed_seconds(settings: Settings, budgets: int) -> float:
+    """A seed's time on one core, to within a factor of a few."""
+    entries = settings.policies * settings.arms
+    clusters = settings.clusters or settings.policies
+    run = 1e-7 * clusters * settings.arms + 1e-10 * entries
+    run *= 30 if settings.sequential else 1
+    return 1e-3 + 2e-8 * entries * clusters**0.5 + run * settings.repeats * budgets

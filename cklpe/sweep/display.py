@@ -1,0 +1,108 @@
+"""What a sweep shows in the terminal."""
+
+import shlex
+from pathlib import Path
+from typing import Self
+
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from cklpe.errors import describe
+from cklpe.formatting import number
+from cklpe.sweep.progress import CellProgress
+from cklpe.tables.sweep_results import CellResult, SweepResults, typical_budget, without_passwords
+from cklpe.terminal import complain, print_table, say
+
+# How long a cell's search will be is not known ahead, so each pass covers this much of the rest.
+_SHARE_OF_A_PASS = 0.6
+
+
+class ProgressBar:
+    def __init__(self, cells: list[CellProgress]) -> None:
+        self._passes = dict.fromkeys(cells, 0.0)
+        self._finished = 0
+        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn()
+        self._bar = Progress(*columns, TimeElapsedColumn(), refresh_per_second=4)
+        self._task = self._bar.add_task("Starting Ray", total=len(cells))
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.stop()
+
+    def _move(self, progress: CellProgress, passes: float) -> None:
+        before, self._passes[progress] = self._passes[progress], passes
+        step = (1 - _SHARE_OF_A_PASS) ** before - (1 - _SHARE_OF_A_PASS) ** passes
+        label = f"{self._finished}/{len(self._passes)} cells"
+        self._bar.update(self._task, advance=step, description=label)
+        if self._finished == len(self._passes):
+            self._bar.update(self._task, completed=self._finished)
+
+    def advance(self, progress: CellProgress, seeds: int) -> None:
+        self._move(progress, self._passes[progress] + seeds / progress.cell.config["seeds"])
+
+    def finish_cell(self, progress: CellProgress) -> None:
+        self._finished += 1
+        self._move(progress, float("inf"))
+
+
+def _row(cell: CellResult, name: str, budget: int) -> list[str]:
+    metrics = cell.metrics
+    return [
+        name,
+        number(metrics["sigma_c"]),
+        number(metrics["m_sigma_c_sq"]),
+        number(cell.regret_at(budget)),
+        number(metrics["n_empirical"]),
+        cell.interval,
+        number(metrics["n_bound"]) + "*" * cell.bound_assumption_fails,
+    ]
+
+
+def _show_table(cells: list[CellResult]) -> None:
+    budget = typical_budget(cells)
+    one_problem = len({cell.problem for cell in cells}) == 1
+    say()
+    print_table(
+        [
+            cells[0].problem if one_problem else "cell",
+            "σ_c",
+            "M·σ_c²",
+            f"regret@{budget}",
+            "n_empirical",
+            "95% interval",
+            "n_bound",
+        ],
+        [_row(cell, cell.method if one_problem else cell.name, budget) for cell in cells],
+    )
+    say()
+    if any(cell.bound_assumption_fails for cell in cells):
+        say("* The theorem assumes ε ≤ Δ, which fails for some seeds; see n_bound_gap_free.")
+    if any(cell.metrics["n_bound"] is None for cell in cells):
+        say("- Does not apply; the report says why.")
+    notes: dict[str, list[str]] = {}
+    for cell in cells:
+        unreached = [f"no n_empirical: {r}" for k, r in cell.reasons.items() if k == "n_empirical"]
+        for note in (*cell.notes, *unreached):
+            notes.setdefault(note, []).append(cell.name)
+    for note, names in notes.items():
+        say(f"Note, {names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {note}.")
+
+
+def show_results(results: SweepResults, folder: Path, logging_error: Exception | None) -> None:
+    if results.finished:
+        _show_table(results.finished)
+    for cell in results.cells:
+        if cell.status == "failed":
+            complain(f"FAILED {cell.name}: {cell.reason}")
+    say(f"Results: {folder}")
+    say(f"Report:  {folder / 'report.html'}")
+    if logging_error is None:
+        say(f"MLflow:  cklpe ui {shlex.quote(str(folder))}")
+        return
+    cause = without_passwords(describe(logging_error))[:200]
+    complain(
+        f"error: not logged to {results.public_uri} ({cause}). The results are safe on disk. "
+        f"To log them, run the same command with output_dir={folder}"
+    )

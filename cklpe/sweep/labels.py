@@ -1,0 +1,57 @@
+"""Readable names for cells, made of the keys that tell them apart."""
+
+from typing import Any
+
+from cklpe.sweep.schema import GROUPS
+
+_PROBLEM_KEYS = ("problem", "policies", "arms", "epsilon", "delta")
+_EFFORT_KEYS = ("seeds", "repeats", "budgets", "search_limit")
+
+Params = dict[str, Any]
+
+
+def _varying(cells: list[Params], keys: list[str]) -> list[str]:
+    return [key for key in keys if len({str(cell[key]) for cell in cells if key in cell}) > 1]
+
+
+def _words(cell: Params, keys: list[str]) -> list[str]:
+    return [
+        str(cell[key]) if key in GROUPS else f"{key.removeprefix('design.')}={cell[key]}"
+        for key in keys
+        if cell.get(key) is not None
+    ]
+
+
+def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
+    """Each cell's (problem, method). Cells with the same problem can be compared."""
+    keys = list({key: None for cell in cells for key in cell})
+    about_problem = [key for key in keys if key.split(".")[0] in _PROBLEM_KEYS]
+    about_method = [key for key in keys if key not in (*about_problem, *_EFFORT_KEYS, "clusters")]
+
+    kinds: dict[str, list[Params]] = {}
+    for cell in cells:
+        kinds.setdefault(cell["problem.label"] or cell["problem"], []).append(cell)
+    problem_keys = {kind: _varying(members, about_problem) for kind, members in kinds.items()}
+    method_keys = _varying(cells, about_method)
+
+    labels = []
+    for cell in cells:
+        kind = cell["problem.label"] or cell["problem"]
+        problem = " ".join([kind, *_words(cell, problem_keys[kind])])
+        # One cluster needs no clustering, and equal allocation goes without saying.
+        implied = {"clustering": cell["clusters"] == 1, "allocation": cell["allocation"] == "equal"}
+        told = [key for key in method_keys if not implied.get(key)]
+        labels.append((problem, " ".join(_words(cell, [*told, "clusters"]))))
+
+    # Keys that were left out come back where cells would otherwise share a name.
+    for extra in ("clustering", *_EFFORT_KEYS):
+        values: dict[tuple[str, str], set[str]] = {}
+        for label, cell in zip(labels, cells, strict=True):
+            values.setdefault(label, set()).add(str(cell[extra]))
+        labels = [
+            (label[0], f"{label[1]} {_words(cell, [extra])[0]}")
+            if len(values[label]) > 1
+            else label
+            for label, cell in zip(labels, cells, strict=True)
+        ]
+    return labels

@@ -1,0 +1,158 @@
+"""A sweep from start to end."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from cklpe.errors import InputError
+from cklpe.sweep import display
+from cklpe.sweep.cells import Cell, Sweep
+from cklpe.sweep.logbook import Logbook
+from cklpe.sweep.progress import CellProgress, blank_result
+from cklpe.sweep.ray_backend import check_reachable, ray_workers
+from cklpe.sweep.scheduler import Scheduler
+from cklpe.sweep.tracking import Tracker, resolve_uri
+from cklpe.tables import sweep_results
+from cklpe.tables.atomic import write_bytes, write_error
+from cklpe.tables.sweep_results import CellResult, SweepResults
+from cklpe.terminal import INTERRUPTED, complain, say
+
+CELL_FAILED, NOT_LOGGED = 1, 3
+
+
+@contextmanager
+def _exclusive(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another sweep is running in {folder}. Use another output_dir.") from None
+    except OSError as error:
+        raise write_error(folder, error) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class _Run:
+    def __init__(self, sweep: Sweep, folder: Path, results: SweepResults) -> None:
+        self._sweep, self._folder, self._results = sweep, folder, results
+        self._keys = {cell.key for cell in sweep.cells}
+        self._outcomes: dict[Cell, CellResult] = {}
+        self.logbook = Logbook(partial(Tracker, results, sweep.tracking.experiment))
+        self.logbook.add(Tracker.close_leftovers)
+
+    def _record(self, progress: CellProgress, failure: str | None) -> None:
+        cell = progress.cell
+        result = blank_result(cell, "failed", failure) if failure else progress.result()
+        self._outcomes[cell] = result
+        self.logbook.add(lambda t: t.log_cell(cell, result, progress.write_runs, self._keys))
+
+    def _load(self) -> list[CellProgress]:
+        """Settle the cells that need no work, and return the others."""
+        cells = []
+        for cell in self._sweep.cells:
+            if cell.impossible:
+                self._outcomes[cell] = blank_result(cell, "skipped", cell.impossible)
+                say(f"Skipped {cell.name}: {cell.impossible}")
+            else:
+                cells.append(CellProgress(cell, self._folder))
+        for path in (path for progress in cells for path in progress.store.damaged):
+            say(f"{path} is damaged; its seeds will be computed again.")
+        if reused := sum(progress.reused_seeds for progress in cells):
+            total = sum(progress.cell.config["seeds"] for progress in cells)
+            say(f"Resuming: {reused:,} of {total:,} seeds are on disk.")
+        for progress in cells:
+            if not progress.missing():
+                self._record(progress, None)
+        return [progress for progress in cells if progress.cell not in self._outcomes]
+
+    def compute(self) -> None:
+        unfinished = self._load()
+        if unfinished:
+            self._compute_on_ray(unfinished)
+        else:
+            say("Computed 0 shards.")
+        self._results.cells = [self._outcomes[cell] for cell in self._sweep.cells]
+
+    def _compute_on_ray(self, cells: list[CellProgress]) -> None:
+        with display.ProgressBar(cells) as bar, ray_workers(self._sweep.ray) as workers:
+            largest = max((progress.cell for progress in cells), key=lambda cell: cell.task_bytes)
+            workers.refuse_unless_fits(largest.name, largest.task_bytes)
+
+            def on_done(progress: CellProgress, failure: str | None) -> None:
+                self._record(progress, failure)
+                bar.finish_cell(progress)
+
+            scheduler = Scheduler(workers, cells, self._sweep.ray.shard_size, bar.advance, on_done)
+            scheduler.fill()
+            # Not earlier: Ray forks while it starts, which is unsafe beside a busy thread.
+            self.logbook.start()
+            scheduler.run()
+        nodes = len(workers.nodes_used)
+        say(f"Computed {scheduler.shards_computed:,} shards on {nodes} node{'s' * (nodes != 1)}.")
+
+    def publish(self, write_report: Callable[[Path, SweepResults], Path]) -> None:
+        self.logbook.start()
+        self._save()
+        sweep_results.remember_as_last(self._folder)
+        report = write_report(self._folder, self._results)
+        self.logbook.add(lambda tracker: tracker.log_report(report))
+        self.logbook.finish()
+        self._save()  # again, now with the runs' ids
+
+    def _save(self) -> None:
+        sweep_results.write_results(self._folder, self._results)
+        sweep_results.write_summary(self._folder, self._results)
+
+
+def _sweep_id(folder: Path) -> str:
+    """The folder's lasting identity, by which a resumed sweep finds its MLflow runs."""
+    path = folder / "sweep_id"
+    known = path.read_text(errors="replace").strip() if path.is_file() else ""
+    if len(known) == 32 and known.isalnum():
+        return known
+    write_bytes(path, (fresh := uuid.uuid4().hex).encode())
+    return fresh
+
+
+def run_sweep(
+    sweep: Sweep, command: str, write_report: Callable[[Path, SweepResults], Path]
+) -> int:
+    """Compute, store, log and show `sweep`. Returns the exit code."""
+    uri = resolve_uri(sweep.tracking.uri)
+    check_reachable(sweep.ray.address)
+    fresh = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:4]}"
+    folder = Path(sweep.output_dir or fresh).expanduser()
+    with _exclusive(folder):
+        study = sweep.study
+        results = SweepResults(
+            _sweep_id(folder),
+            folder.resolve().name,
+            command,
+            study.description,
+            study.baseline,
+            uri,
+        )
+        for note in sweep.notes:
+            say(f"Note: {note}")
+        run = _Run(sweep, folder, results)
+        try:
+            run.compute()
+            run.publish(write_report)
+        except KeyboardInterrupt:
+            complain(f"Interrupted. To resume, run the same command with output_dir={folder}")
+            return INTERRUPTED
+        finally:
+            run.logbook.abandon()
+    display.show_results(results, folder, run.logbook.error)
+    if any(cell.status == "failed" for cell in results.cells):
+        return CELL_FAILED
+    return NOT_LOGGED if run.logbook.error else 0

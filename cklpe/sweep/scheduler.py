@@ -1,0 +1,118 @@
+"""Keeping the workers busy with the shards of all cells, and saving each as it arrives."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from cklpe.errors import describe
+from cklpe.simulation.pipeline import generate_problem
+from cklpe.sweep.costs import seed_seconds
+from cklpe.sweep.progress import CellProgress
+from cklpe.sweep.ray_backend import Workers
+from cklpe.sweep.shards import Shard, compute_shard, decode
+
+_SHARD_SECONDS = 1.0
+# Tasks in flight: enough to hide the driver's latency, plus a backlog for the autoscaler to see.
+_TASKS_PER_CORE, _BACKLOG = 2, 64
+_RECOUNT_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class _Job:
+    progress: CellProgress
+    seeds: list[int]
+    budgets: tuple[int, ...]
+
+
+class Scheduler:
+    """Runs unfinished cells. `on_done` gets each once, with the reason if it failed."""
+
+    def __init__(
+        self,
+        workers: Workers,
+        cells: list[CellProgress],
+        shard_size: int | None,
+        on_seeds: Callable[[CellProgress, int], None],
+        on_done: Callable[[CellProgress, str | None], None],
+    ) -> None:
+        self._workers = workers
+        self._shard_size = shard_size
+        self._on_seeds, self._on_done = on_seeds, on_done
+        self._cores, self._counted_at = workers.cores(), time.monotonic()
+        self._open_jobs = dict.fromkeys(cells, 0)
+        self._problem_users = Counter(progress.cell.problem_key for progress in cells)
+        self._problems: dict[str, Any] = {}
+        self._in_flight: dict[Any, tuple[CellProgress, Shard]] = {}
+        self._queue: deque[_Job] = deque()
+        self.shards_computed = 0
+        for progress in cells:
+            self._queue.extend(self._jobs(progress))
+
+    def _jobs(self, progress: CellProgress) -> list[_Job]:
+        jobs = []
+        for budgets, seeds in progress.missing().items():
+            cost = seed_seconds(progress.cell.settings, len(budgets))
+            # Short of work, smaller shards keep every core busy.
+            spread = math.ceil(len(seeds) * len(self._open_jobs) / (2 * self._cores))
+            size = self._shard_size or max(1, min(int(_SHARD_SECONDS / cost), spread))
+            jobs += [
+                _Job(progress, seeds[i : i + size], budgets) for i in range(0, len(seeds), size)
+            ]
+        self._open_jobs[progress] = len(jobs)
+        return jobs
+
+    def _problem(self, progress: CellProgress) -> Any:
+        cell = progress.cell
+        if cell.settings.resample:
+            return None
+        if cell.problem_key not in self._problems:
+            problem = cell.files.problem if cell.files else generate_problem(cell.settings)
+            self._problems[cell.problem_key] = self._workers.share(problem)
+        return self._problems[cell.problem_key]
+
+    def fill(self) -> None:
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:  # the cluster may have grown
+            self._cores, self._counted_at = self._workers.cores(), time.monotonic()
+        while self._queue and len(self._in_flight) < _TASKS_PER_CORE * self._cores + _BACKLOG:
+            job = self._queue.popleft()
+            if job.progress in self._open_jobs:
+                shard = job.progress.shard(job.seeds, job.budgets)
+                problem, memory = self._problem(job.progress), job.progress.cell.task_bytes
+                handle = self._workers.submit(compute_shard, shard, problem, memory=memory)
+                self._in_flight[handle] = job.progress, shard
+
+    def run(self) -> None:
+        self.fill()
+        while self._in_flight:
+            for handle in self._workers.finished(list(self._in_flight)):
+                if handle in self._in_flight:
+                    self._receive(*self._in_flight.pop(handle), self._workers.outcome(handle))
+            self.fill()
+
+    def _receive(self, progress: CellProgress, shard: Shard, outcome: bytes | Exception) -> None:
+        if isinstance(outcome, Exception):
+            self._close(progress, describe(outcome))
+            return
+        progress.add(progress.store.save(shard, outcome), decode(outcome))
+        self.shards_computed += 1
+        self._on_seeds(progress, len(shard.seeds))
+        self._open_jobs[progress] -= 1
+        if self._open_jobs[progress] == 0:
+            # Ahead of unstarted cells, so that cells finish, and free their problem, early.
+            self._queue.extendleft(jobs := self._jobs(progress))
+            if not jobs:
+                self._close(progress, None)
+
+    def _close(self, progress: CellProgress, failure: str | None) -> None:
+        del self._open_jobs[progress]
+        for handle in [h for h, (owner, _) in self._in_flight.items() if owner is progress]:
+            self._workers.cancel(handle)
+            del self._in_flight[handle]
+        key = progress.cell.problem_key
+        self._problem_users[key] -= 1
+        if not self._problem_users[key]:
+            self._problems.pop(key, None)
+        self._on_done(progress, failure)

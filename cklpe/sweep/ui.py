@@ -1,0 +1,113 @@
+"""Starting MLflow's own UI on a sweep's store."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import quote, urlencode
+
+import psutil
+
+from cklpe.errors import InputError
+from cklpe.sweep.tracking import OFFLINE_ENVIRONMENT, resolve_uri, sqlite_file
+from cklpe.tables.sweep_results import SweepResults, without_passwords
+from cklpe.terminal import say
+
+_HOST, _USUAL_PORT = "127.0.0.1", 5000
+_START_SECONDS = 120
+
+
+def _print_links(base: str, results: SweepResults | None) -> None:
+    runs = [cell.run_id for cell in results.cells if cell.run_id] if results else []
+    if results is None or not runs:
+        say(f"MLflow: {base}/#/experiments?workflowType=machine_learning")
+        return
+    charts = {
+        "workflowType": "machine_learning",
+        "compareRunsMode": "CHART",
+        "searchFilter": f"tags.sweep_id = '{results.id}'",
+    }
+    compact = {"runs": runs, "experiments": [results.experiment_id]}
+    table = {key: json.dumps(value, separators=(",", ":")) for key, value in compact.items()}
+    say(f"Sweep {results.name}, {len(runs)} runs compared:")
+    query = urlencode(charts, quote_via=quote)
+    say(f"  Curves: {base}/#/experiments/{results.experiment_id}/runs?{query}")
+    if 1 < len(runs) <= 30:  # beyond that, the page is unreadable and the link fills the screen
+        say(f"  Side by side: {base}/#/compare-runs?{urlencode(table)}")
+
+
+def _free_port(wanted: int | None) -> int:
+    for port in [_USUAL_PORT, 0] if wanted is None else [wanted]:
+        with suppress(OSError, OverflowError), socket.create_server((_HOST, port)) as probe:
+            return probe.getsockname()[1]
+    raise InputError(f"Port {wanted} cannot be used. Give another --port, or none.")
+
+
+def _wait_until_up(server: subprocess.Popen, port: int) -> bool:
+    deadline = time.monotonic() + _START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        with suppress(OSError), socket.create_connection((_HOST, port), 1) as connection:
+            connection.settimeout(_START_SECONDS)
+            connection.sendall(f"GET /health HTTP/1.0\r\nHost: {_HOST}:{port}\r\n\r\n".encode())
+            if b" 200 " in connection.recv(64):
+                return True
+        time.sleep(0.2)
+    return False
+
+
+def serve(results: SweepResults | None, port: int | None) -> None:
+    """Show the store that `results` went to, or the default one, until interrupted."""
+    uri = results.tracking_uri if results else resolve_uri(None)
+    if ":***@" in uri:
+        if without_passwords(resolve_uri(None)) != uri:
+            raise InputError(f"Passwords are not stored. Set MLFLOW_TRACKING_URI to {uri} in full.")
+        uri = resolve_uri(None)
+    if uri.startswith(("http://", "https://")):
+        _print_links(uri.rstrip("/"), results)
+        return
+    file = sqlite_file(uri)
+    if file and not file.is_file():
+        raise InputError(
+            f"There is no MLflow store at {file}. Run a sweep, or give its output_dir."
+        )
+    port = _free_port(port)
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", uri]
+    command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
+    # The job runner alone takes gigabytes, and nothing here uses it.
+    environment = os.environ | OFFLINE_ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    say("Starting the MLflow UI...")
+    with tempfile.TemporaryFile() as log:
+        server = subprocess.Popen(
+            command, env=environment, stdout=log, stderr=log, cwd=file.parent if file else Path()
+        )
+        try:
+            if _wait_until_up(server, port):
+                _print_links(f"http://{_HOST}:{port}", results)
+                say("Press Ctrl-C to stop.")
+                server.wait()
+            log.seek(0)
+            last = (log.read().decode(errors="replace").strip().splitlines() or ["no output"])[-1]
+            raise InputError(f"The MLflow server stopped: {last}")
+        except KeyboardInterrupt:
+            pass
+        finally:
+            _stop(server.pid)
+
+
+def _stop(pid: int) -> None:
+    """End the server and the web workers that it started."""
+    with suppress(psutil.NoSuchProcess):
+        family = [*psutil.Process(pid).children(recursive=True), psutil.Process(pid)]
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
+        for process in psutil.wait_procs(family, timeout=5)[1]:
+            process.kill()

@@ -1,0 +1,2 @@
+# The same number of samples for every cluster, as in the paper
+name: equal

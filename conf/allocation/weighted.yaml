@@ -1,0 +1,2 @@
+# In proportion to each cluster's squared largest weight
+name: weighted

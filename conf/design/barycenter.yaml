@@ -1,0 +1,2 @@
+# The mean policy, as in the paper
+name: barycenter

@@ -1,0 +1,2 @@
+# Least mean squared weight
+name: chi2

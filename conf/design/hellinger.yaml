@@ -1,0 +1,2 @@
+# Least mean squared Hellinger distance
+name: hellinger

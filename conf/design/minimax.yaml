@@ -1,0 +1,2 @@
+# Least largest weight; the best one-shot design
+name: minimax

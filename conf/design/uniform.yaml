@@ -1,0 +1,2 @@
+# Every arm alike
+name: uniform

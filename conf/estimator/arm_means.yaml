@@ -1,0 +1,2 @@
+# Policy times mean reward per arm
+name: arm_means

@@ -1,0 +1,2 @@
+# Importance sampling on each cluster's own samples, as in the paper
+name: ips

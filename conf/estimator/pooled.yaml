@@ -1,0 +1,2 @@
+# Importance sampling on all samples, against the mixture of behavior policies
+name: pooled

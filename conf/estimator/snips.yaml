@@ -1,0 +1,2 @@
+# The same, with weights normalised by their sum
+name: snips

@@ -1,0 +1,4 @@
+# Your own tables
+name: files
+policies: null  # path of the policies
+rewards: null  # path of the rewards

@@ -1,0 +1,2 @@
+# The paper's three-arm example
+name: three_arm
