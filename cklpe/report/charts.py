@@ -1,0 +1,244 @@
+"""The data behind each chart of a sweep's report, whichever keys were swept."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cklpe.report.comparison import by_problem, gains, samples_needed
+from cklpe.report.render import PALETTE, Spec, chart
+from cklpe.tables.sweep_results import CellResult, SweepResults
+
+_MOST_PANELS = 24
+_MOST_ROWS = 30
+_WIDE = 720
+_OTHERS, _GREY = "other cells", "#c9ced6"
+_SMALLEST_RATE = 1e-5  # on a log axis
+_TREND_KEYS = ("policies", "arms", "design.uniform_share")
+_LINE_LEGEND = {"symbolType": "stroke", "symbolStrokeColor": "#1c2430", "symbolSize": 300}
+
+Row = dict[str, Any]
+Panel = dict[str, CellResult]  # by their label in the panel, fewest samples first
+
+
+def _kind(cell: CellResult) -> str:
+    return cell.params["problem.label"] or cell.params["problem"]
+
+
+def _panels(cells: list[CellResult]) -> dict[str, Panel]:
+    """A panel per problem; or, where that gives single curves or too many, per kind of problem."""
+    problems = by_problem(cells)
+    if len(problems) < len(cells) and len(problems) <= _MOST_PANELS:
+        return {name: {c.method: c for c in members} for name, members in problems.items()}
+    one_method = len({cell.method for cell in cells}) == 1
+    panels: dict[str, Panel] = {}
+    for cell in sorted(cells, key=samples_needed):
+        label = (cell.problem if one_method else cell.name).removeprefix(_kind(cell)).strip()
+        panels.setdefault(_kind(cell), {})[label or cell.method] = cell
+    return panels
+
+
+def _coloured(rows: list[Row], field: str, everywhere: list[str]) -> dict[str, Any]:
+    """Rows and a colour encoding. Past the palette, the first series keep a colour, the rest grey.
+
+    A series has the same colour in all panels if `everywhere`, all their labels, fit the palette.
+    """
+    labels = list({row[field]: None for row in rows})
+    if len(everywhere) <= len(PALETTE):
+        colours = {s: c for s, c in zip(everywhere, PALETTE, strict=False) if s in labels}
+    else:
+        colours = dict(zip(labels, PALETTE, strict=False))
+    for row in rows:
+        row["highlighted"] = row[field] in colours
+        row["series"] = row[field] if row["highlighted"] else _OTHERS
+    if len(labels) > len(colours):
+        colours[_OTHERS] = _GREY
+    scale = {"domain": list(colours), "range": list(colours.values())}
+    # Grey goes underneath.
+    rows.sort(key=lambda row: row["highlighted"])
+    return {"rows": rows, "color": {"field": "series", "type": "nominal", "scale": scale}}
+
+
+def _regret_rows(panel: Panel) -> list[Row]:
+    rows = []
+    for label, cell in panel.items():
+        for point in cell.curve:
+            if point["regret"] and point["budget"] in cell.params["budgets"]:
+                regret, margin = point["regret"], 2 * (point["regret_se"] or 0)
+                shown = {
+                    key: point[key] for key in ("budget", "regret", "regret_se", "regret_bound")
+                }
+                band = {"low": max(regret - margin, regret / 4), "high": regret + margin}
+                rows.append({"cell": label, **shown, **band})
+    return rows
+
+
+def _failure_chart(title: str, panel: Panel, labels: list[str]) -> Spec:
+    exact = any(p["failure_exact"] is not None for cell in panel.values() for p in cell.curve)
+    kinds = {
+        "failure_rate": "simulated",
+        "failure_exact": "exact",
+        "failure_lower_bound": "lower bound",
+    }
+    rows = [
+        {"cell": label, "kind": kind, "budget": point["budget"], "rate": point[metric]}
+        | {"delta": cell.params["delta"], "has_exact": point["failure_exact"] is not None}
+        for label, cell in panel.items()
+        for metric, kind in kinds.items()
+        for point in cell.curve
+        if point[metric] is not None and (point[metric] >= _SMALLEST_RATE or not exact)
+    ]
+    return chart(
+        "failure",
+        title=f"{title} (points: simulated)" if exact else title,
+        scale="log" if exact else "linear",
+        kind_legend=_LINE_LEGEND if exact else None,
+        **_coloured(rows, "cell", labels),
+    )
+
+
+def _without(label: str, key: str) -> str:
+    """`label` less the word that sets `key`: the name of the line along that key."""
+    start = f"{key.removeprefix('design.')}="
+    return " ".join(word for word in label.split(" ") if not word.startswith(start))
+
+
+def _cost_rows(panel: Panel) -> list[Row]:
+    def line_of(label: str, cell: CellResult) -> str:
+        return label if cell.params["clusters"] == "auto" else _without(label, "clusters")
+
+    rows = []
+    for label, cell in panel.items():
+        if cell.metrics["m_sigma_c_sq"] is None:
+            continue
+        own = line_of(label, cell)
+        # One cluster needs no clustering, so it starts the line of every clustering method.
+        shared = {
+            line_of(other, sibling): None
+            for other, sibling in panel.items()
+            if cell.params["clusters"] == 1
+            and sibling.params["clusters"] not in (1, "auto")
+            and line_of(other, sibling).replace(sibling.params["clustering"], "").split()
+            == own.split()
+        }
+        rows += [
+            {
+                "cell": label,
+                "family": family or cell.params["clustering"],
+                "clusters": cell.metrics["clusters_used"],
+                "cost": cell.metrics["m_sigma_c_sq"],
+                "unclustered": (cell.metrics["sigma_kl"] or 1) ** 2,
+            }
+            for family in shared or [own]
+        ]
+    return rows
+
+
+def _samples_rows(panel: Panel) -> list[Row]:
+    kinds = {
+        "n_empirical": "measured",
+        "n_bound": "paper's bound",
+        "n_bound_gap_free": "gap-free bound",
+    }
+    rows = []
+    for label, cell in list(panel.items())[:_MOST_ROWS]:
+        low, high = cell.metrics["n_empirical_low"], cell.metrics["n_empirical_high"]
+        rows += [
+            {"cell": label, "kind": kind, "n": cell.metrics[metric]}
+            | ({"low": low, "high": high} if high and kind == "measured" else {})
+            for metric, kind in kinds.items()
+            if cell.metrics[metric]
+        ]
+    return rows
+
+
+def _trend_charts(cells: list[CellResult]) -> Iterator[Spec]:
+    def rows_of(key: str, metrics: dict[str, str]) -> list[Row]:
+        rows: list[Row] = [
+            {"cell": cell.name, "family": _without(cell.name, key), "kind": kind}
+            | {"x": cell.params[key], "y": cell.metrics[metric]}
+            for cell in cells
+            for metric, kind in metrics.items()
+            if cell.params.get(key) is not None and cell.metrics[metric]
+        ]
+        spans: dict[str, set[float]] = {}
+        for row in rows:
+            spans.setdefault(row["family"], set()).add(row["x"])
+        return [row for row in rows if len(spans[row["family"]]) > 1]
+
+    weights = {"sigma_c": "measured", "sigma_bound_eta": "bound", "sigma_bound_safe": "bound"}
+    for key in _TREND_KEYS:
+        plots = {"largest weight σ_c": rows_of(key, weights)}
+        if key == "policies" and any(cell.params["problem"] == "random" for cell in cells):
+            distance = rows_of(key, {"barycenter_to_uniform": "measured"})
+            plots["barycenter to uniform, total variation"] = distance
+        for y_title, rows in plots.items():
+            if rows:
+                counts = key in ("policies", "arms")
+                yield chart(
+                    "trend",
+                    title=f"Against {key}",
+                    x_title=key,
+                    y_title=y_title,
+                    scale="log" if counts else "linear",
+                    kind_legend=_LINE_LEGEND if any(r["kind"] == "bound" for r in rows) else None,
+                    **({} if counts else {"x_axis": {}}),
+                    **_coloured(rows, "family", list({row["family"]: None for row in rows})),
+                )
+
+
+def _behaviors_chart(cells: list[CellResult]) -> Spec:
+    previews = [cell.clusters or {} for cell in cells]
+    rows = [
+        {
+            "cell": place,
+            "cluster": f"{'★ ' * cluster['holds_best']}{rank}: {cluster['size']:,} "
+            f"polic{'y' if cluster['size'] == 1 else 'ies'}, σ {cluster['sigma']:.3g}",
+            "behavior": cluster["behavior"],
+        }
+        for place, preview in enumerate(previews)
+        for rank, cluster in enumerate(preview["clusters"], start=1)
+    ]
+    arms = [{"cell": place, "arms": preview["arms"]} for place, preview in enumerate(previews)]
+    return chart("behaviors", rows=rows, arms=arms)
+
+
+def sweep_charts(results: SweepResults, ranked: list[CellResult]) -> dict[str, list[Spec]]:
+    """The charts of each section of the report. `ranked` is the order of its cell picker."""
+    names = ("gain", "regret", "cluster_cost", "trend", "samples", "failure", "behaviors")
+    sections: dict[str, list[Spec]] = {name: [] for name in names}
+    if not ranked:
+        return sections
+    panels = _panels(results.finished)
+    places = {cell.name: place for place, cell in enumerate(results.cells)}
+    named = [pair for panel in panels.values() for pair in panel.items()]
+    labels = list({label: None for label, _ in sorted(named, key=lambda p: places[p[1].name])})
+    sections["trend"] = list(_trend_charts(results.finished))
+    costs = {title: _cost_rows(panel) for title, panel in panels.items()}
+    families = list({row["family"]: None for rows in costs.values() for row in rows})
+    clusters_swept = len({cell.params["clusters"] for cell in ranked}) > 1
+
+    for title, panel in panels.items():
+        if rows := _regret_rows(panel):
+            sections["regret"].append(
+                chart("regret", title=title, **_coloured(rows, "cell", labels))
+            )
+        if costs[title] and (clusters_swept or not sections["trend"]):
+            lines = _coloured(costs[title], "family", families)
+            sections["cluster_cost"].append(chart("cluster_cost", title=title, **lines))
+        if rows := _samples_rows(panel):
+            cut = f" (best {_MOST_ROWS} of {len(panel)})" * (len(panel) > _MOST_ROWS)
+            sections["samples"].append(chart("samples", title=title + cut, rows=rows))
+        if any(cell.curve for cell in panel.values()):
+            sections["failure"].append(_failure_chart(title, panel, labels))
+    for specs in (sections[name] for name in names[:-1]):
+        if len(specs) == 1:  # alone in its row
+            specs[0]["width"] = _WIDE
+    sections["behaviors"].append(_behaviors_chart(ranked))
+    rows = [
+        {"method": method, "problem": problem, "gain": gain}
+        for method, ratios in gains(results).items()
+        for problem, gain in ratios.items()
+        if gain > 0
+    ]
+    if rows:
+        sections["gain"].append(chart("gain", rows=rows))
+    return sections

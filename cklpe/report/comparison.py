@@ -1,0 +1,131 @@
+"""Which cell needs the fewest samples, and by how much."""
+
+import math
+from dataclasses import dataclass
+from statistics import geometric_mean
+
+from cklpe.formatting import number
+from cklpe.report.render import Figure, Grid, figure
+from cklpe.tables.sweep_results import CellResult, SweepResults
+
+
+def samples_needed(cell: CellResult) -> float:
+    return cell.metrics["n_empirical"] or math.inf
+
+
+def by_problem(cells: list[CellResult]) -> dict[str, list[CellResult]]:
+    """Each problem's cells, from the fewest samples needed to the most."""
+    problems: dict[str, list[CellResult]] = {cell.problem: [] for cell in cells}
+    for cell in sorted(cells, key=samples_needed):
+        problems[cell.problem].append(cell)
+    return problems
+
+
+def _too_close(first: CellResult, second: CellResult) -> bool:
+    reach = first.metrics["n_empirical_high"] or math.inf
+    return (second.metrics["n_empirical_low"] or math.inf) <= reach
+
+
+@dataclass(frozen=True)
+class Answer:
+    headline: str
+    lines: list[str]
+    winners: Grid | None = None
+
+
+def _one_problem(cells: list[CellResult]) -> Answer:
+    best, needed = cells[0], samples_needed(cells[0])
+    verb = "needs the fewest samples:" if len(cells) > 1 else "needs"
+    lines = [
+        f"From there on, regret stays below ε = {best.params['epsilon']:g} in at least "
+        f"{100 * (1 - best.params['delta']):g}% of runs on {best.problem} "
+        f"(95% interval: {best.interval} samples)."
+    ]
+    if len(cells) > 1 and math.isfinite(samples_needed(cells[1])):
+        doubt = " Their intervals overlap, so the order is not certain."
+        lines.append(
+            f"Next is {cells[1].method}, with {number(samples_needed(cells[1]) / needed)} times "
+            f"as many.{doubt * _too_close(best, cells[1])}"
+        )
+    if bound := best.metrics["n_bound"]:
+        caveat = " Its assumption ε ≤ Δ fails for some seeds." * best.bound_assumption_fails
+        lines.append(
+            f"The paper's bound asks for {number(bound)}, {number(bound / needed)} times "
+            f"as many.{caveat}"
+        )
+    unit = "" if len(cells) > 1 else " samples"
+    return Answer(f"{best.method} {verb} {number(needed)}{unit}", lines)
+
+
+def _winner_row(cells: list[CellResult]) -> list[str | Figure]:
+    best, second = cells[0], cells[1] if len(cells) > 1 else None
+    reached = best.metrics["n_empirical"] is not None
+    return [
+        best.problem,
+        best.method if reached else "none reached δ",
+        figure(best.metrics["n_empirical"]),
+        best.interval,
+        figure(best.metrics["n_bound"], "*" * best.bound_assumption_fails),
+        second.method + " (too close to call)" * _too_close(best, second)
+        if second and reached
+        else "-",
+    ]
+
+
+def answer(results: SweepResults) -> Answer:
+    if not results.finished:
+        return Answer("No cell finished", [])
+    problems = by_problem(results.finished)
+    reached = [cells[0] for cells in problems.values() if cells[0].metrics["n_empirical"]]
+    if not reached:
+        reason = results.finished[0].reasons["n_empirical"]
+        return Answer("No cell reached the failure rate δ", [f"In the first cell, {reason}."])
+    if len(problems) == 1:
+        return _one_problem(*problems.values())
+    header = ["problem", "fewest samples", "n_empirical", "95% interval", "n_bound", "next best"]
+    winners = Grid(header, [_winner_row(cells) for cells in problems.values()])
+    if len({cell.method for cell in results.finished}) == 1:
+        easiest = min(reached, key=samples_needed)
+        headline = f"{easiest.problem} needs the fewest samples: {number(samples_needed(easiest))}"
+        return Answer(headline, [f"Every cell uses {easiest.method}."], winners)
+    methods = [cell.method for cell in reached]
+    leader = max(methods, key=methods.count)
+    wins = f"{methods.count(leader)} of {len(problems)} problems"
+    return Answer(f"{leader} needs the fewest samples on {wins}", [], winners)
+
+
+def gains(results: SweepResults) -> dict[str, dict[str, float]]:
+    """By method and problem: the baseline's fewest samples over the method's. Best method first."""
+
+    def in_baseline(cell: CellResult) -> bool:
+        return all(cell.params.get(key) == value for key, value in results.baseline.items())
+
+    found: dict[str, dict[str, float]] = {}
+    if not results.baseline:
+        return found
+    for problem, cells in by_problem(results.finished).items():
+        best = min(map(samples_needed, filter(in_baseline, cells)), default=math.inf)
+        for cell in cells if math.isfinite(best) else []:
+            # Of the baseline's own cells, only those that need no hindsight are of interest.
+            if not in_baseline(cell) or cell.params["clusters"] in (1, "auto"):
+                found.setdefault(cell.method, {})[problem] = best / samples_needed(cell)
+    return dict(sorted(found.items(), key=lambda item: -_typical(list(item[1].values()))))
+
+
+def _typical(ratios: list[float]) -> float:
+    return geometric_mean(ratios) if ratios and min(ratios) > 0 else 0.0
+
+
+def gain_table(results: SweepResults) -> Grid | None:
+    by_method = gains(results)
+    if not by_method:
+        return None
+    problems = list(by_problem(results.finished))
+    own = {cell.problem for cell in results.finished if cell.params["problem"] == "files"}
+    scope = " on files" if own and own != set(problems) else ""
+    rows: list[list[str | Figure]] = []
+    for method, ratios in by_method.items():
+        summed = [ratio for problem, ratio in ratios.items() if problem in own or not own]
+        columns = [_typical(summed), min(summed)] if summed else [None, None]
+        rows.append([method, *(figure(r, "×") for r in (*columns, *map(ratios.get, problems)))])
+    return Grid(["method", f"geometric mean{scope}", f"worst{scope}", *problems], rows)

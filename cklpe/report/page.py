@@ -1,0 +1,97 @@
+"""A sweep's report."""
+
+from pathlib import Path
+
+from cklpe.report import render
+from cklpe.report.charts import sweep_charts
+from cklpe.report.comparison import answer, by_problem, gain_table
+from cklpe.report.render import Figure, Grid, Spec, figure
+from cklpe.tables.atomic import write_bytes
+from cklpe.tables.sweep_results import CellResult, SweepResults, typical_budget, without_passwords
+
+_COLUMNS = {
+    "n_bound_gap_free": "gap-free bound",
+    "sigma_kl": "σ_KL",
+    "sigma_c": "σ_c",
+    "m_sigma_c_sq": "M·σ_c²",
+    "cluster_gap": "Δ",
+    "r_star": "R_*",
+}
+_EXPLAINED = ("n_empirical", "n_empirical_high", "n_bound", "n_bound_gap_free", "sigma_c")
+
+
+def _cell_row(cell: CellResult, budget: int) -> list[str | Figure]:
+    def metric(name: str, suffix: str = "") -> Figure:
+        return figure(cell.metrics[name], suffix, cell.reasons.get(name, ""))
+
+    needed, bound = cell.metrics["n_empirical"], cell.metrics["n_bound"]
+    return [
+        cell.problem,
+        cell.method,
+        metric("n_empirical"),
+        Figure(cell.metrics["n_empirical_low"], cell.interval),
+        figure(cell.regret_at(budget)),
+        metric("n_bound", "*" * cell.bound_assumption_fails),
+        figure(bound / needed if bound and needed else None, "×"),
+        *map(metric, _COLUMNS),
+    ]
+
+
+def _cell_table(cells: list[CellResult]) -> Grid:
+    budget = typical_budget(cells) if cells else 0
+    header = ["problem", "method", "n_empirical", "95% interval", f"regret at {budget:,}"]
+    header += ["n_bound", "bound / measured", *_COLUMNS.values()]
+    return Grid(header, [_cell_row(cell, budget) for cell in cells])
+
+
+def _remarks(results: SweepResults) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for cell in results.cells:
+        missing = [f"no {key}: {cell.reasons[key]}" for key in _EXPLAINED if key in cell.reasons]
+        skipped = [f"skipped: {cell.reason.rstrip('.')}"] * (cell.status == "skipped")
+        for remark in (*skipped, *cell.notes, *missing):
+            names.setdefault(remark, []).append(cell.name)
+    return [
+        f"{cells[0]}{f' and {len(cells) - 1} more' if cells[1:] else ''}: {remark}."
+        for remark, cells in names.items()
+    ]
+
+
+def _ranked(results: SweepResults) -> list[CellResult]:
+    return [cell for cells in by_problem(results.finished).values() for cell in cells]
+
+
+def _named_charts(results: SweepResults) -> dict[str, dict[str, Spec]]:
+    return {
+        section: {
+            f"{section}_{place}" if len(specs) > 1 else section: spec
+            for place, spec in enumerate(specs, start=1)
+        }
+        for section, specs in sweep_charts(results, _ranked(results)).items()
+    }
+
+
+def _flat(sections: dict[str, dict[str, Spec]]) -> dict[str, Spec]:
+    return {name: spec for specs in sections.values() for name, spec in specs.items()}
+
+
+def write_report(folder: Path, results: SweepResults) -> Path:
+    sections, ranked = _named_charts(results), _ranked(results)
+    html = render.page(
+        "sweep.html.j2",
+        _flat(sections),
+        sections={section: list(specs) for section, specs in sections.items()},
+        results=results,
+        command=without_passwords(results.command),
+        answer=answer(results),
+        gains=gain_table(results),
+        ranked=ranked,
+        cell_table=_cell_table(ranked),
+        remarks=_remarks(results),
+    )
+    write_bytes(path := folder / "report.html", html.encode(errors="replace"))
+    return path
+
+
+def export_charts(folder: Path, results: SweepResults, image_format: str) -> list[Path]:
+    return render.export(_flat(_named_charts(results)), folder / "charts", image_format)

@@ -1,0 +1,19 @@
+title: $title
+width: 300
+height: {step: 19}
+data: {values: $rows}
+encoding:
+  y: {field: cell, type: nominal, sort: null, title: null, axis: {labelLimit: 280, grid: true}}
+layer:
+  - transform: [{filter: isValid(datum.low)}]
+    mark: {type: rule, color: "#0072b2", strokeWidth: 2}
+    encoding:
+      x: {field: low, type: quantitative}
+      x2: {field: high}
+  - mark: {type: point}
+    encoding:
+      size: {field: kind, scale: {domain: &kinds [measured, paper's bound, gap-free bound], range: [55, 150, 30]}, legend: null}
+      x: {field: n, type: quantitative, title: samples n, scale: {type: log}, axis: $log_axis}
+      color: {field: kind, scale: {domain: *kinds, range: ["#0072b2", "#e69f00", "#1c2430"]}, legend: {columns: 3}}
+      shape: {field: kind, scale: {domain: *kinds, range: [circle, diamond, cross]}}
+      tooltip: [{field: cell}, {field: kind}, {field: n, format: ",.4~r"}]
