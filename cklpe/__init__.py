@@ -1,0 +1,11 @@
+"""Given many candidate policies for a bandit: what data to collect, and which policy is best.
+
+The names below are the whole public API. Every submodule is private.
+"""
+
+from cklpe.errors import InputError
+from cklpe.practice.planning import design
+from cklpe.practice.selection import Selection, select
+from cklpe.tables.plans import Plan
+
+__all__ = ["InputError", "Plan", "Selection", "design", "select"]

@@ -1,0 +1,5 @@
+import sys
+
+from cklpe.cli import main
+
+sys.exit(main())

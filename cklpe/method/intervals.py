@@ -1,0 +1,116 @@
+"""Large-sample intervals for policy values, and for their differences to a leader.
+
+A normal interval fails on rare rewards and rare heavy weights, because the variance is then
+underestimated exactly when the value is. These intervals let the variance grow with the distance
+from the estimate, as Wilson's does for a proportion. docs/select.md has the formulas.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from cklpe.method.arrays import Floats, ratio, row_slices
+from cklpe.method.estimators import arm_means, snips
+from cklpe.method.evidence import Evidence
+
+# An arm's noise estimate is mixed with the log's, as if from this many more samples.
+_POOLED_NOISE_SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    effective_samples: Floats
+    largest_weight: Floats
+    unseen_mass: Floats
+
+
+def diagnose(policies: Floats, evidence: Evidence) -> Diagnostics:
+    columns = []
+    for part in row_slices(*policies.shape):
+        rows = policies[part]
+        effective = ratio((rows @ evidence.weighted.mass) ** 2, rows**2 @ evidence.squared.mass)
+        largest = (rows * evidence.largest_inverse).max(axis=1)
+        columns.append([effective, largest, np.minimum(rows @ evidence.reach_deficit, 1.0)])
+    return Diagnostics(*np.hstack(columns))
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How estimates vary: their variance, and its slope as the truth lies above or below."""
+
+    variance: Floats
+    rise: Floats
+    fall: Floats
+
+    def minus_independent(self, other: "Spread") -> "Spread":
+        rise, fall = np.maximum(self.rise, other.fall), np.maximum(self.fall, other.rise)
+        return Spread(self.variance + other.variance, rise, fall)
+
+    def margins(self, z: Floats) -> tuple[Floats, Floats]:
+        """The distances h below and above the estimate that solve h² = z²·(variance + slope·h)."""
+
+        def margin(slope: Floats) -> Floats:
+            shift = z**2 * slope / 2
+            return shift + np.sqrt(z**2 * self.variance + shift**2)
+
+        return margin(self.fall), margin(self.rise)
+
+
+def critical_value(tail: float, effective_samples: Floats) -> Floats:
+    """The normal quantile for `tail`, with the first correction toward Student's."""
+    z = -NormalDist().inv_cdf(tail)
+    return z * (1 + (z**2 + 1) / (4 * np.maximum(effective_samples, 1.0)))
+
+
+class ErrorModel:
+    """The self-normalised estimate on one body of evidence, linearised in the samples.
+
+    With `fixed_counts` it is `arm_means`, where the arms drawn add no error of their own.
+    """
+
+    def __init__(self, evidence: Evidence, *, fixed_counts: bool) -> None:
+        self._evidence, self._fixed_counts = evidence, fixed_counts
+        self.lowest, self.highest = float(evidence.lowest.min()), float(evidence.highest.max())
+        plain, squared = evidence.plain, evidence.squared
+        whole = plain.merged(np.zeros_like(evidence.arms), 1)
+        between = (whole.scatter[0] - plain.scatter.sum()) / evidence.size
+
+        within = ratio(plain.scatter.sum(), np.maximum(plain.mass - 1, 0).sum())
+        # An arm with few samples says little of its noise; it may be as large as the log's spread.
+        prior = within + ratio(max(between, 0.0), plain.mass)
+        effective = ratio(evidence.weighted.mass**2, squared.mass)
+        scatter = ratio(squared.scatter, squared.mass) * effective
+        freedom = np.maximum(effective - 1, 0)
+        self._noise = (scatter + _POOLED_NOISE_SAMPLES * prior) / (freedom + _POOLED_NOISE_SAMPLES)
+
+        # The slope of an arm's variance in its mean: 1 - 2p for clicks, near 0 for normal noise.
+        typical = plain.mean + (whole.mean[0] - plain.mean) / (plain.mass + 1)
+        above = np.minimum(self.highest - typical, (evidence.highest - typical).max())
+        below = np.minimum(typical - self.lowest, (typical - evidence.lowest).max())
+        self._skew = above - below
+
+    def estimates(self, policies: Floats) -> Floats:
+        return (arm_means if self._fixed_counts else snips)(policies, self._evidence)
+
+    def _terms(self, policies: Floats) -> tuple[Floats, Floats]:
+        """Per unit of weight: a sample's effect through its reward, and through being drawn."""
+        evidence = self._evidence
+        if self._fixed_counts:
+            return policies / evidence.size, np.zeros((1, policies.shape[1]))
+        slopes = ratio(policies, (policies @ evidence.weighted.mass)[:, None])
+        return slopes, slopes * (evidence.squared.mean - self.estimates(policies)[:, None])
+
+    def spread(self, policies: Floats, minus: Floats | None = None) -> Spread:
+        """Of the policies' estimates, or of their differences to the policy `minus`."""
+        evidence = self._evidence
+        base = (0.0, 0.0) if minus is None else self._terms(minus[None])
+        columns = []
+        for part in row_slices(*policies.shape):
+            slopes, levels = self._terms(policies[part])
+            slopes, levels = slopes - base[0], levels - base[1]
+            variance = (slopes**2 * self._noise + levels**2) @ evidence.squared.mass
+            effects = (slopes * self._skew + levels) * evidence.largest_inverse
+            rise, fall = effects.max(axis=1, initial=0.0), -effects.min(axis=1, initial=0.0)
+            columns.append([variance, rise, fall])
+        return Spread(*np.hstack(columns))

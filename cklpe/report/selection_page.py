@@ -1,0 +1,33 @@
+"""The page of `cklpe select --html`."""
+
+from pathlib import Path
+
+from cklpe.practice.display import method_line, selection_rows
+from cklpe.practice.selection import Selection
+from cklpe.report.render import Figure, Grid, chart, page
+from cklpe.tables.atomic import write_bytes
+
+_MOST_DRAWN = 40
+_MOST_LISTED = 5000
+
+
+def write_selection_page(path: Path, selection: Selection) -> None:
+    header, texts = selection_rows(selection)
+    records = selection.policies.head(_MOST_LISTED).rows()
+    rows: list[list[str | Figure]] = [
+        [
+            text if isinstance(value, str | bool) else Figure(value, text, record[-1] or "")
+            for value, text in zip(record, row, strict=False)
+        ]
+        for record, row in zip(records, texts, strict=False)
+    ]
+    drawn = selection.policies.head(_MOST_DRAWN).to_dicts()
+    html = page(
+        "selection.html.j2",
+        {"intervals": chart("intervals", rows=drawn)},
+        selection=selection,
+        method=method_line(selection),
+        drawn=len(drawn),
+        ranking=Grid(header, rows),
+    )
+    write_bytes(path, html.encode(errors="replace"))
