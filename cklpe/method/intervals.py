@@ -83,6 +83,7 @@ class ErrorModel:
         scatter = ratio(squared.scatter, squared.mass) * effective
         freedom = np.maximum(effective - 1, 0)
         self._noise = (scatter + _POOLED_NOISE_SAMPLES * prior) / (freedom + _POOLED_NOISE_SAMPLES)
+        self._typical_noise = np.maximum(self._noise, within)
 
         # The slope of an arm's variance in its mean: 1 - 2p for clicks, near 0 for normal noise.
         typical = plain.mean + (whole.mean[0] - plain.mean) / (plain.mass + 1)
@@ -109,8 +110,15 @@ class ErrorModel:
         for part in row_slices(*policies.shape):
             slopes, levels = self._terms(policies[part])
             slopes, levels = slopes - base[0], levels - base[1]
-            variance = (slopes**2 * self._noise + levels**2) @ evidence.squared.mass
+            shares = (slopes**2 * self._noise + levels**2) * evidence.squared.mass
+            variance = shares.sum(axis=1)
+            # Each arm's slope counts by its share of the variance, at the log's typical noise: an
+            # arm without a click so far must not drop out.
+            shares += slopes**2 * ((self._typical_noise - self._noise) * evidence.squared.mass)
             effects = (slopes * self._skew + levels) * evidence.largest_inverse
-            rise, fall = effects.max(axis=1, initial=0.0), -effects.min(axis=1, initial=0.0)
+            rise, fall = (
+                ratio(np.einsum("ik,ik->i", shares, np.maximum(side, 0.0)), shares.sum(axis=1))
+                for side in (effects, -effects)
+            )
             columns.append([variance, rise, fall])
         return Spread(*np.hstack(columns))

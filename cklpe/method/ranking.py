@@ -13,6 +13,9 @@ from cklpe.method.intervals import Diagnostics, ErrorModel, critical_value, diag
 
 LEAST_EFFECTIVE_SAMPLES = 10
 MOST_UNSEEN_MASS = 0.5
+# An adaptive design drops arms that start unluckily, which biases pooled estimates downward by a
+# fraction of a standard error. benchmarks/intervals.py measures the coverage with this allowance.
+_ADAPTIVE_WIDENING = 1.2
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Group:
     evidence: Evidence  # weighted as the estimator weights it
     # The same rows with their own propensities, where finite-sample bounds have to rest on those.
     as_logged: Evidence | None
+    maybe_adaptive: bool = False  # whether earlier rewards may have steered later rows
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,11 @@ class _Normal:
     """Large-sample bounds. A policy whose interval is withheld may be worth any observed reward."""
 
     def __init__(
-        self, policies: Floats, groups: list[Group], fixed_counts: bool, diagnostics: Diagnostics
+        self, policies: Floats, groups: list[Group], estimator: str, diagnostics: Diagnostics
     ) -> None:
+        fixed_counts = estimator == "arm_means"
+        biased = ESTIMATORS[estimator].pools and groups[0].maybe_adaptive
+        self._widening = _ADAPTIVE_WIDENING if biased else 1.0
         self._policies, self._diagnostics = policies, diagnostics
         self._models = [
             (g.members, ErrorModel(g.evidence, fixed_counts=fixed_counts)) for g in groups
@@ -76,7 +83,7 @@ class _Normal:
         return reasons
 
     def intervals(self, tail: float) -> tuple[Floats, Floats]:
-        z = critical_value(tail, self._diagnostics.effective_samples)
+        z = self._widening * critical_value(tail, self._diagnostics.effective_samples)
         lower, upper = self.centers - self._unseen_below, self.centers + self._unseen_above
         for (members, _), spread in zip(self._models, self._spreads, strict=True):
             below, above = spread.margins(z[members])
@@ -95,7 +102,9 @@ class _Normal:
         if not self._given[leader]:
             return np.full(len(self._policies), np.nan)
         samples = self._diagnostics.effective_samples
-        z = critical_value(alpha / max(len(samples) - 1, 1), np.minimum(samples, samples[leader]))
+        z = self._widening * critical_value(
+            alpha / max(len(samples) - 1, 1), np.minimum(samples, samples[leader])
+        )
         home = next(model for members, model in self._models if leader in members)
         own = home.spread(self._policies[[leader]])
         leads = self.centers - self.centers[leader] + self._unseen_above
@@ -147,7 +156,7 @@ def rank(
 
     bounds: _Normal | _FiniteSample
     if reward_range is None:
-        bounds = _Normal(policies, groups, estimator == "arm_means", diagnostics)
+        bounds = _Normal(policies, groups, estimator, diagnostics)
         trusted = np.where([reason is None for reason in bounds.withheld], bounds.centers, -np.inf)
         leader = int(trusted.argmax())
     else:

@@ -134,16 +134,21 @@ class LoggedData:
 
     def for_estimator(self, estimator: str, notes: list[str]) -> list[Group]:
         everyone, whole = np.arange(len(self.policies.names)), self.by_arm()
+        one_plan = len(self.plans) == 1 and self.follows_plans
+        adaptive = not one_plan and (
+            self.propensities_vary or self.groups["behavior"].n_unique() > 1
+        )
         if estimator == "arm_means":
-            as_logged = whole if self.has_propensities and self.propensities_vary else None
-            return [Group(everyone, whole.with_propensities(whole.counts / whole.size), as_logged)]
+            as_logged = whole if adaptive and self.has_propensities else None
+            realised = whole.with_propensities(whole.counts / whole.size)
+            return [Group(everyone, realised, as_logged, adaptive)]
         if not self.has_propensities:
             raise InputError(
                 f"{estimator} needs propensities for every row. Give --propensity-column or "
                 "--plan, or use --estimator arm_means."
             )
         if ESTIMATORS[estimator].pools:
-            return [Group(everyone, whole.with_propensities(self._mixture()), whole)]
+            return [Group(everyone, whole.with_propensities(self._mixture()), whole, adaptive)]
         clusters = self._own_clusters(notes)
         if clusters is None:
             return [Group(everyone, whole, whole)]

@@ -161,6 +161,7 @@ def _table(ranking: Ranking, names: list[str]) -> pl.DataFrame:
 
 def _verdict(ranking: Ranking, names: list[str], confidence: float) -> str:
     best, rivals = names[ranking.best], int(ranking.could_be_best.sum()) - 1
+    best = f"Policy {best}" if best.isdigit() else best
     if reason := ranking.withheld[ranking.best]:
         return f"This log cannot support a conclusion. {best} is listed first, but {reason}."
     if len(names) == 1:

@@ -1,0 +1,189 @@
+"""How often `select`'s 95% intervals and regret bound hold.
+
+Usage: python benchmarks/intervals.py [--instances FOLDER] [--runs 2000] [--only TEXT]
+
+Each run draws a log, and each estimator ranks the policies on it with the code that `select` runs
+once a log is read. A withheld interval makes no claim, so it counts as holding; the share withheld
+is shown, as is the coverage of the intervals that were given.
+"""
+
+import argparse
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from cklpe.method.adaptive import next_behavior
+from cklpe.method.allocation import scheduled_counts
+from cklpe.method.clustering import hellinger_kmeans
+from cklpe.method.designs import barycenter, minimax
+from cklpe.method.estimators import ESTIMATORS
+from cklpe.method.evidence import Evidence, Moments
+from cklpe.method.partition import cluster_labels, partition
+from cklpe.method.ranking import Group, rank
+from cklpe.simulation import problems
+from cklpe.simulation.problems import Problem
+from cklpe.simulation.rewards import Gaussian, Observed
+from cklpe.sweep.files_problem import load_files_problem
+
+BATCHES = 5
+CLUSTERS = 6
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    problem: Problem
+    logging: str  # schedule, iid, clusters or adaptive
+    budget: int
+    reward_range: tuple[float, float] | None = None
+
+
+def scenarios(instances: Path | None) -> Iterator[Scenario]:
+    rng = np.random.default_rng(0)
+    named = {"paper": problems.paper(rng, 200, 100)}
+    if instances:
+        named = {
+            path.parent.name: load_files_problem(
+                str(path), str(path.parent / "rewards.csv")
+            ).problem
+            for path in sorted(instances.glob("*/policies.parquet"))
+        }
+    for name, problem in named.items():
+        yield Scenario(name, problem, "schedule", 200)
+        yield Scenario(name, problem, "schedule", 5000)
+        yield Scenario(name, problem, "clusters", 3000)
+        yield Scenario(name, problem, "adaptive", 2500)
+    clicks = problems.random(rng, 50, 20, noise="bernoulli", click_rate=0.005)
+    for budget in (500, 5000, 50_000):
+        yield Scenario("clicks", clicks, "schedule", budget)
+    yield Scenario("clicks", clicks, "iid", 20_000)
+    yield Scenario("clicks", clicks, "adaptive", 4000)
+    yield Scenario("clicks", clicks, "adaptive", 20_000)
+    yield Scenario("clicks", clicks, "schedule", 20_000, (0, 1))
+    yield Scenario("clicks", clicks, "adaptive", 20_000, (0, 1))
+    small = problems.random(rng, 20, 8)
+    for budget in (30, 100):
+        yield Scenario("few_arms", small, "iid", budget)
+    # The hardest case for the regret bound: independent rivals, all just behind the best.
+    ties = Problem(np.eye(30), Gaussian(np.eye(30)[0] * 0.25, np.ones(30)))
+    yield Scenario("near_ties", ties, "schedule", 3000)
+    yield Scenario("near_ties", ties, "adaptive", 3000)
+    # Mostly nothing, now and then a purchase of very uneven size.
+    amounts = rng.lognormal(3, 1, (8, 2000)) * (
+        rng.random((8, 2000)) < rng.uniform(0.02, 0.1, (8, 1))
+    )
+    revenue = Observed(np.repeat(np.arange(8), 2000), amounts.ravel(), np.ones(amounts.size))
+    for budget in (1000, 10_000):
+        yield Scenario("revenue", Problem(small.policies, revenue), "iid", budget)
+
+
+def collect(rng: np.random.Generator, problem: Problem, behavior: np.ndarray, counts: np.ndarray):
+    """A batch as rows of per-arm statistics: arm, count, mean, scatter, lowest, highest, chance."""
+    arms = np.flatnonzero(counts)
+    sizes = counts[arms]
+    rewards, starts = problem.rewards.samples(rng, np.repeat(arms, sizes)), np.cumsum(sizes) - sizes
+    means = np.add.reduceat(rewards, starts) / sizes
+    scatter = np.add.reduceat((rewards - np.repeat(means, sizes)) ** 2, starts)
+    ends = np.minimum.reduceat(rewards, starts), np.maximum.reduceat(rewards, starts)
+    return np.array([arms, sizes, means, scatter, *ends, behavior[arms]])
+
+
+def evidence_of(batches: list[np.ndarray], arms: int) -> Evidence:
+    arm, count, mean, scatter, lowest, highest, chance = np.hstack(batches)
+    plain = Moments(count, mean, scatter)
+    groups = Evidence(arm.astype(int), plain, plain, plain, count, lowest, highest)
+    return groups.with_propensities(chance).by_arm(arms)
+
+
+def measure(scenario: Scenario, runs: int) -> list[dict]:
+    threadpool_limits(1)
+    problem, kind, rng = scenario.problem, scenario.logging, np.random.default_rng(1)
+    policies, truth = problem.policies, problem.values
+    count, arms = policies.shape
+    labels = cluster_labels(policies, CLUSTERS if kind == "clusters" else 1, hellinger_kmeans, 0)
+    design = barycenter if kind in ("iid", "clusters") else minimax
+    fixed = list(partition(policies, labels, design).behaviors)
+    adaptive = kind == "adaptive"
+    rounds = BATCHES if adaptive else len(fixed)
+    size = scenario.budget // rounds
+    tallies: dict[str, list] = {name: [] for name in ESTIMATORS}
+    for _ in range(runs):
+        batches, behaviors = [], list(fixed)
+        for batch in range(rounds):
+            if batch == len(behaviors):
+                behaviors.append(next_behavior(policies, evidence_of(batches, arms).arm_data, size))
+            draw = rng.multinomial if kind == "iid" else lambda *a: scheduled_counts(rng, *a)
+            batches.append(collect(rng, problem, behaviors[batch], draw(size, behaviors[batch])))
+        whole, everyone = evidence_of(batches, arms), np.arange(count)
+        own = [whole] if kind != "clusters" else [evidence_of([rows], arms) for rows in batches]
+        separate = [Group(np.flatnonzero(labels == j), rows, rows) for j, rows in enumerate(own)]
+        realised = whole.with_propensities(whole.counts / whole.size)
+        groups = {
+            "ips": separate,
+            "snips": separate,
+            "pooled": [
+                Group(
+                    everyone, whole.with_propensities(np.mean(behaviors, axis=0)), whole, adaptive
+                )
+            ],
+            "arm_means": [Group(everyone, realised, whole if adaptive else None, adaptive)],
+        }
+        for name, tally in tallies.items():
+            found = rank(
+                policies, groups[name], name, confidence=0.95, reward_range=scenario.reward_range
+            )
+            missed = (found.lower > truth) | (found.upper < truth)
+            broken = problem.regrets[found.best] > found.regret_bound
+            dropped = not found.could_be_best[truth.argmax()]
+            tally.append((missed, found.upper - found.lower, found.values - truth, broken, dropped))
+    return [summarise(scenario, name, tally) for name, tally in tallies.items()]
+
+
+def summarise(scenario: Scenario, estimator: str, tally: list) -> dict:
+    missed, widths, errors, broken, dropped = map(np.array, zip(*tally, strict=True))
+    given = ~np.isnan(widths)
+    ideal = np.broadcast_to(2 * 1.96 * np.sqrt((errors**2).mean(axis=0)), widths.shape)
+    return {
+        "scenario": f"{scenario.name} {scenario.logging} n={scenario.budget}"
+        + " finite" * bool(scenario.reward_range),
+        "estimator": estimator,
+        "worst policy": 100 * (1 - missed.mean(axis=0).max()),
+        "when given": 100 * (1 - missed.sum() / given.sum()) if given.any() else None,
+        "regret bound": 100 * (1 - broken.mean()),
+        "best kept": 100 * (1 - dropped.mean()),
+        "withheld": 100 * (1 - given.mean()),
+        "width / ideal": np.median(widths[given] / ideal[given]) if given.any() else None,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--instances", type=Path, help="folders of policies.parquet, rewards.csv")
+    parser.add_argument("--runs", type=int, default=2000)
+    parser.add_argument("--only", default="", help="problems whose name contains this")
+    args = parser.parse_args()
+    chosen = [scenario for scenario in scenarios(args.instances) if args.only in scenario.name]
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        parts = pool.map(measure, chosen, [args.runs] * len(chosen))
+        table = pl.DataFrame([row for part in parts for row in part])
+    with pl.Config(
+        tbl_rows=-1,
+        tbl_cols=-1,
+        tbl_width_chars=200,
+        fmt_str_lengths=60,
+        float_precision=1,
+        tbl_formatting="ASCII_MARKDOWN",
+        tbl_hide_column_data_types=True,
+    ):
+        print(table)
+        print(table.select(pl.col("worst policy", "when given", "regret bound", "best kept").min()))
+
+
+if __name__ == "__main__":
+    main()
