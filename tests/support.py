@@ -1,0 +1,47 @@
+"""Strategies and shortcuts that several test files use."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from cklpe.sweep.cells import plan_sweep
+from cklpe.sweep.progress import CellProgress
+from cklpe.sweep.shards import compute_shard, decode
+
+
+@st.composite
+def policy_tables(draw, most_policies=12, most_arms=6):
+    """Small tables with exact zeros, tiny entries and duplicate rows."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
+    shape = draw(st.integers(1, most_policies)), draw(st.integers(2, most_arms))
+    table = np.exp(rng.normal(0, draw(st.sampled_from([0.01, 0.3, 2, 10])), shape))
+    table *= rng.random(shape) >= draw(st.sampled_from([0, 0, 0.5]))
+    table[table.sum(axis=1) == 0, 0] = 1
+    if draw(st.booleans()):
+        table = table[rng.integers(len(table), size=len(table))]
+    return table / table.sum(axis=1, keepdims=True)
+
+
+def cell_of(*words):
+    (cell,) = plan_sweep(list(words), multirun=False).cells
+    return cell
+
+
+def compute(cell, folder, shard_size=1000):
+    """A cell's whole result, with the scheduler's steps taken in this process."""
+    progress = CellProgress(cell, folder)
+    while work := progress.missing():
+        for budgets, seeds in work.items():
+            for start in range(0, len(seeds), shard_size):
+                shard = progress.shard(seeds[start : start + shard_size], budgets)
+                content = compute_shard(shard, cell.files and cell.files.problem)
+                progress.add(progress.store.save(shard, content), decode(content))
+    return progress.result()
+
+
+def assert_same_mean(first, second, errors=4.5):
+    """Columnwise, two samples' means agree within `errors` standard errors."""
+    first, second = np.asarray(first, float), np.asarray(second, float)
+    error = np.sqrt(first.var(axis=0) / len(first) + second.var(axis=0) / len(second))
+    np.testing.assert_array_less(
+        np.abs(first.mean(axis=0) - second.mean(axis=0)), errors * error + 1e-9
+    )
