@@ -1,6 +1,6 @@
 """How often `select`'s 95% intervals and regret bound hold.
 
-Usage: python benchmarks/intervals.py [--instances FOLDER] [--runs 2000] [--only TEXT]
+Usage: python -m benchmarks.intervals [--instances FOLDER] [--runs 2000] [--only TEXT]
 
 Each run draws a log, and each estimator ranks the policies on it with the code that `select` runs
 once a log is read. A withheld interval makes no claim, so it counts as holding; the share withheld

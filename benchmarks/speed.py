@@ -1,0 +1,37 @@
+"""Prints every speed and memory figure of docs/performance.md beside its target.
+
+Usage: python -m benchmarks.speed [PART ...]
+"""
+
+import argparse
+
+from benchmarks import engine, selection, sweeps
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        engine.engine,
+        sweeps.main_job,
+        sweeps.workers,
+        sweeps.cells,
+        sweeps.shards,
+        sweeps.large,
+        sweeps.seeds,
+        selection.big_log,
+        selection.rivals,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of: {', '.join(PARTS)}")
+    chosen = parser.parse_args().parts or list(PARTS)
+    if unknown := set(chosen) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    for name in chosen:
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""Whole sweeps, each started as a user starts it, in an empty folder."""
+
+import re
+import sys
+from statistics import median
+
+from benchmarks.measuring import Usage, run_command, show
+from cklpe.method.clustering import CLUSTERINGS
+
+# Ray as the product starts it, without the API server, which makes this a stricter baseline.
+_BARE_START = """
+from cklpe.sweep.ray_backend import ray_workers
+from cklpe.sweep.schema import RayConfig
+from cklpe.sweep.tracking import OFFLINE_ENVIRONMENT
+import os
+os.environ.update(OFFLINE_ENVIRONMENT)
+with ray_workers(RayConfig(None, None, None)):
+    import mlflow
+    mlflow.MlflowClient("sqlite:///mlflow.db").create_experiment("bare")
+"""
+
+
+def _launch(line: str) -> Usage:
+    return run_command([sys.executable, "-m", "cklpe.launch", "-m", *line.split()])
+
+
+def _shards(usage: Usage) -> int:
+    return int(re.findall(r"Computed ([\d,]+) shards", usage.output)[0].replace(",", ""))
+
+
+def main_job() -> None:
+    pairs = [
+        (run_command([sys.executable, "-c", _BARE_START]), _launch("clusters=1,10,100"))
+        for _ in range(3)
+    ]
+    bare, ours = (median(usage.seconds for usage in side) for side in zip(*pairs, strict=True))
+    detail = f"{ours:.1f} s against {bare:.1f} s"
+    show("Main job over starting Ray and an MLflow store", ours / bare, "×", detail, most=2.5)
+
+
+def workers() -> None:
+    line = "clusters=10,50,100 seeds=160"
+    one, two = (_launch(f"{line} ray.cpus={cpus}").seconds for cpus in (1, 2))
+    show("Two workers over one", one / two, "×", f"{one:.0f} s against {two:.0f} s", least=1.8)
+
+
+def cells() -> None:
+    grid = "policies=50,100,200,400,800 arms=10,20 clusters=1,2,3,5,10 design=barycenter,minimax"
+    usage = _launch(f"{grid} estimator=ips,arm_means")
+    detail = f"{usage.seconds:.0f} s in all, {_shards(usage):,} shards"
+    show("Driver CPU per cell, 200 cells", usage.driver_cpu_seconds / 200, " s", detail, most=0.3)
+
+
+def shards() -> None:
+    line = "clusters=1 policies=100 seeds=3000 search_limit=0"
+    few, many = (_launch(f"{line} ray.shard_size={size}") for size in (100, 1))
+    cost = (many.driver_cpu_seconds - few.driver_cpu_seconds) / (_shards(many) - _shards(few))
+    show("Driver CPU per shard", 1000 * cost, " ms", "3,000 shards against 30")
+    fewer = _launch(f"{line} seeds=300 ray.shard_size=10")
+    cost = (few.driver_cpu_seconds - fewer.driver_cpu_seconds) / 2700
+    show("Driver CPU per seed of 10 budgets", 1000 * cost, " ms", "3,000 seeds against 300")
+
+
+def large() -> None:
+    for clustering in CLUSTERINGS:
+        line = f"arms=1000 clusters=10 seeds=2 clustering={clustering}"
+        small, big = (_launch(f"{line} policies={count}") for count in (10_000, 100_000))
+        peak = big.largest_process_bytes / 1e9
+        show(f"Largest process, N=100,000, K=1,000, {clustering}", peak, " GB", "", most=4)
+        detail = f"{big.seconds:.0f} s against {small.seconds:.0f} s"
+        show(f"10× the policies, {clustering}", big.seconds / small.seconds, "×", detail, most=15)
+
+
+def seeds() -> None:
+    few, many = (_launch(f"clusters=10 seeds={count}") for count in (100, 1000))
+    detail = f"{many.seconds:.0f} s against {few.seconds:.0f} s"
+    show("10× the seeds, time", many.seconds / few.seconds, "×", detail, most=11)
+    detail = f"{many.driver_bytes / 1e6:.0f} MB against {few.driver_bytes / 1e6:.0f} MB"
+    show(
+        "10× the seeds, driver memory", many.driver_bytes / few.driver_bytes, "×", detail, most=1.1
+    )

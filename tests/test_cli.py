@@ -1,0 +1,79 @@
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from cklpe.cli import main
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy_of_the_examples(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readme_example_prints_what_the_readme_shows(capsys):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    commands, shown = re.search(
+        r"```sh\n(uv run cklpe design.*?)```\s*```text\n(.*?)```", readme, re.S
+    ).groups()
+    for command in commands.splitlines():
+        program, *words = shlex.split(command.removeprefix("uv run "), comments=True)
+        if program == "python":
+            subprocess.run([sys.executable, *words], check=True)
+        else:
+            assert main(words) == 0
+    printed = capsys.readouterr().out.split()
+    assert " ".join(shown.removesuffix("...\n").split()) in " ".join(printed)
+
+
+def test_json_table_and_page_keep_names_as_text(capsys, page, tmp_path):
+    names = ["</script><script>document.title='run'</script>", "[bold]b\x1b[2J", "=1+1"]
+    rows = [f'"{name}",{p},{1 - p}' for name, p in zip(names, (1, 0.5, 0), strict=True)]
+    Path("p.csv").write_text("\n".join(["policy,a,b", *rows]))
+    Path("log.csv").write_text("arm,reward\n" + "a,3\na,4\nb,0\nb,1\n" * 20)
+    assert main(["select", "p.csv", "log.csv", "--json", "--html", "page.html"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["best"], [row["policy"] for row in found["policies"]]) == (names[0], names)
+    assert found["policies"][0]["lower"] < 3.5 < found["policies"][0]["upper"]
+    assert main(["select", "p.csv", "log.csv"]) == 0
+    assert "[bold]b\\x1b[2J" in capsys.readouterr().out
+
+    page.goto((tmp_path / "page.html").as_uri())
+    page.wait_for_selector(".chart svg.marks")
+    assert page.locator(".mark-rule.role-mark line").count() == 3
+    assert page.inner_text("#ranking td") == names[0]
+    assert page.title() != "run"
+    assert page.problems == page.outside == []
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("design examples/policies.csv --budget 9", "Give --out"),
+        ("design examples/policies.csv --budget many --out p", "invalid count value"),
+        ("design examples/policies.csv --budget 9 --out examples/rewards.csv", "Cannot write"),
+        ("design examples --budget 9 --out p", "is a folder"),
+        ("select examples/policies.csv", "required"),
+        ("select examples/policies.csv none.csv", "does not exist"),
+        (
+            "select examples/policies.csv none.csv --html examples/rewards.csv",
+            "does not end in .html",
+        ),
+        ("select examples/policies.csv none.csv --confidence 95", "between 0.5 and 1"),
+        ("report", "No sweep was run"),
+        ("report examples", "holds no sweep"),
+        ("ui", "no MLflow store"),
+    ],
+)
+def test_bad_input_gets_one_line(line, message, capsys):
+    assert main(line.split()) == 2
+    (error,) = capsys.readouterr().err.splitlines()
+    assert message in error
