@@ -73,8 +73,9 @@ def next_behavior(
 def _beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
     """Per arm: centred mean, noise variance and sample count; and whether rewards vary at all.
 
-    Means are shrunk toward their average under a prior as wide as their observed spread. The
-    prior counts as some samples, which also gives unseen arms a finite variance.
+    A prior around the average mean gives unseen arms a finite variance. It is as wide as the
+    means' spread, and never counts as more than one sample: a firmer one hides the one arm that
+    stands out among many alike.
     """
     _, deviations = centred_arm_means(data.counts, data.sums)
     seen = (data.counts > 0).sum(axis=-1, keepdims=True)
@@ -88,7 +89,7 @@ def _beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
     pooled = np.where(informative, pooled, 1.0)
     noise = (data.scatter + _POOLED_NOISE_SAMPLES * pooled) / (freedom + _POOLED_NOISE_SAMPLES)
     noise = np.maximum(noise, _LEAST_NOISE_SHARE * pooled)
-    counts = data.counts + noise / np.where(spread > 0, spread, pooled)
+    counts = data.counts + noise / np.maximum(spread, noise)
     return deviations * data.counts / counts, noise, counts, informative
 
 

@@ -16,6 +16,7 @@ from filelock import FileLock
 
 from cklpe.errors import InputError
 from cklpe.sweep.cells import Cell
+from cklpe.sweep.mlflow_view import view_tag
 from cklpe.sweep.schema import TRACKING_URI
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
@@ -90,6 +91,7 @@ class Tracker:
             _create_sqlite_store(file)
         self._client = _mlflow().MlflowClient(results.tracking_uri)
         results.experiment_id = self._experiment(experiment, file)
+        self._client.set_experiment_tag(results.experiment_id, *view_tag(results.id))
         self._earlier, token = [], None
         while True:
             page = self._client.search_runs(

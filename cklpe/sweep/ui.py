@@ -10,11 +10,12 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
 import psutil
 
 from cklpe.errors import InputError
+from cklpe.sweep.mlflow_view import view_path
 from cklpe.sweep.tracking import OFFLINE_ENVIRONMENT, resolve_uri, sqlite_file
 from cklpe.tables.sweep_results import SweepResults, without_passwords
 from cklpe.terminal import say
@@ -28,16 +29,10 @@ def _print_links(base: str, results: SweepResults | None) -> None:
     if results is None or not runs:
         say(f"MLflow: {base}/#/experiments?workflowType=machine_learning")
         return
-    charts = {
-        "workflowType": "machine_learning",
-        "compareRunsMode": "CHART",
-        "searchFilter": f"tags.sweep_id = '{results.id}'",
-    }
     compact = {"runs": runs, "experiments": [results.experiment_id]}
     table = {key: json.dumps(value, separators=(",", ":")) for key, value in compact.items()}
     say(f"Sweep {results.name}, {len(runs)} runs compared:")
-    query = urlencode(charts, quote_via=quote)
-    say(f"  Curves: {base}/#/experiments/{results.experiment_id}/runs?{query}")
+    say(f"  Curves: {base}{view_path(str(results.experiment_id), results.id)}")
     if 1 < len(runs) <= 30:  # beyond that, the page is unreadable and the link fills the screen
         say(f"  Side by side: {base}/#/compare-runs?{urlencode(table)}")
 

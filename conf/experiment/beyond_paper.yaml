@@ -4,16 +4,17 @@ study:
     Every method against the paper's at its best cluster count in hindsight, with one setting for
     all problems.
   baseline: {design: barycenter, estimator: ips, allocation: equal, clustering: hellinger_kmeans}
-  # Families on which no method was tuned. Click rates of 1% differ by less than the usual ε.
+  # Instances that played no part in developing the methods.
+  # Click rates of 1% differ by less than the usual ε.
   problems:
-    - problem=paper problem.label=rare_clicks problem.noise=bernoulli epsilon=0.0005
+    - problem=paper problem.label=rare_clicks problem.seed=1 problem.noise=bernoulli epsilon=0.0005
     - problem=random problem.label=many_arms policies=20 arms=2000 problem.seed=1
     - >-
       problem=random problem.label=near_identical policies=200 arms=50 problem.seed=1
       problem.logit_std=0.15 problem.shared_logit_std=1.5
   methods:
-    - clusters=1,2,3,5,6,8,10,20,50,100
-    - clusters=auto seeds=5 repeats=80
+    - clusters=1,2,3,4,5,6,8,10,12,14,16,20,30,50
+    - clusters=auto seeds=5 repeats=60
     - clusters=10 clustering=kl_kmeans
     - clusters=10 allocation=weighted
     - clusters=1 estimator=snips,arm_means
