@@ -3,9 +3,11 @@
 import shlex
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from cklpe.report.page import write_report
+from cklpe.report.vega import bundling_ahead
 from cklpe.sweep.cells import plan_sweep
 from cklpe.sweep.help import keys_help
 from cklpe.sweep.run import run_sweep
@@ -29,7 +31,9 @@ def _launch(argv: Sequence[str]) -> int:
     if args.cfg:
         print("---\n".join(cell.config_yaml for cell in sweep.cells), end="")
         return 0
-    return run_sweep(sweep, f"{_PROGRAM} {shlex.join(argv)}".strip(), write_report)
+    command = f"{_PROGRAM} {shlex.join(argv)}".strip()
+    with bundling_ahead() as vega:
+        return run_sweep(sweep, command, partial(write_report, vega=vega))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

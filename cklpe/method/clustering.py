@@ -19,6 +19,7 @@ Clustering = Callable[[Floats, int, int], Ints]
 STARTS = 5
 _SAMPLE_SIZE = 2000
 _LLOYD_STEPS = 30
+_MOST_ENTRIES_IN_DOUBLE = 30_000_000
 _SMALLEST_PROBABILITY = 1e-12
 
 
@@ -27,9 +28,11 @@ def hellinger_kmeans(policies: Floats, clusters: int, seed: int, *, starts: int 
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 
-    # Centred first, so that single precision still tells near-identical policies apart.
+    # Single precision halves the memory, but slows scikit-learn's seeding. Centred roots let it
+    # tell near-identical policies apart.
+    precision = np.float32 if policies.size > _MOST_ENTRIES_IN_DOUBLE else np.float64
     origin = np.sqrt(policies.mean(axis=0))
-    roots = np.empty(policies.shape, dtype=np.float32)
+    roots = np.empty(policies.shape, dtype=precision)
     for part in row_slices(*policies.shape):
         roots[part] = np.sqrt(policies[part]) - origin
     model = KMeans(clusters, n_init=starts, max_iter=_LLOYD_STEPS, random_state=seed, copy_x=False)

@@ -1,11 +1,13 @@
 """A sweep's report."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from cklpe.report import render
 from cklpe.report.charts import sweep_charts
 from cklpe.report.comparison import answer, by_problem, gain_table
 from cklpe.report.render import Figure, Grid, Spec, figure
+from cklpe.report.vega import bundle
 from cklpe.tables.atomic import write_bytes
 from cklpe.tables.sweep_results import CellResult, SweepResults, typical_budget, without_passwords
 
@@ -75,11 +77,12 @@ def _flat(sections: dict[str, dict[str, Spec]]) -> dict[str, Spec]:
     return {name: spec for specs in sections.values() for name, spec in specs.items()}
 
 
-def write_report(folder: Path, results: SweepResults) -> Path:
+def write_report(folder: Path, results: SweepResults, vega: Callable[[], str] = bundle) -> Path:
     sections, ranked = _named_charts(results), _ranked(results)
     html = render.page(
         "sweep.html.j2",
         _flat(sections),
+        vega(),
         sections={section: list(specs) for section, specs in sections.items()},
         results=results,
         command=without_passwords(results.command),

@@ -10,6 +10,7 @@ import jinja2
 import yaml
 
 from cklpe.formatting import number
+from cklpe.report.vega import VEGA_LITE
 from cklpe.resources import resource_folder
 from cklpe.tables.atomic import write_bytes
 
@@ -20,7 +21,6 @@ PALETTE = [
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2430"),
     *("#7b3fa0", "#8c6d31"),
 ]
-_VEGA_LITE = "6.1"
 _LOG_AXIS = {
     "tickCount": 5,
     "labelExpr": "datum.label && format(datum.value, datum.value >= 1e6 || datum.value < 1e-4"
@@ -68,20 +68,12 @@ def chart(name: str, **values: Any) -> Spec:
     return _fill(_template(name), values) | {"config": _template("theme")}
 
 
-@cache
-def _vega() -> str:
-    import vl_convert
-
-    return vl_convert.javascript_bundle(vl_version=_VEGA_LITE)  # type: ignore[call-arg]
-
-
-def page(template: str, specs: dict[str, Spec], **values: Any) -> str:
-    """A page that needs no network: the charting library is inside it."""
+def page(template: str, specs: dict[str, Spec], vega: str, **values: Any) -> str:
+    """A page that needs no network: the charting library, `vega`, is inside it."""
     loader = jinja2.FileSystemLoader(resource_folder("dashboards"))
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
-    vega = _vega() if specs else ""
     return environment.get_template(template).render(specs=specs, vega=vega, **values)
 
 
@@ -91,7 +83,7 @@ def export(specs: dict[str, Spec], folder: Path, image_format: str) -> list[Path
     paths = [folder / f"{name}.{image_format}" for name in specs]
     for path, spec in zip(paths, specs.values(), strict=True):
         if image_format == "svg":
-            write_bytes(path, vl_convert.vegalite_to_svg(spec, _VEGA_LITE).encode())
+            write_bytes(path, vl_convert.vegalite_to_svg(spec, VEGA_LITE).encode())
         else:
-            write_bytes(path, vl_convert.vegalite_to_png(spec, _VEGA_LITE, scale=3))
+            write_bytes(path, vl_convert.vegalite_to_png(spec, VEGA_LITE, scale=3))
     return paths

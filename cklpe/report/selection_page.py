@@ -5,6 +5,7 @@ from pathlib import Path
 from cklpe.practice.display import method_line, selection_rows
 from cklpe.practice.selection import Selection
 from cklpe.report.render import Figure, Grid, chart, page
+from cklpe.report.vega import bundle
 from cklpe.tables.atomic import write_bytes
 
 _MOST_DRAWN = 40
@@ -25,6 +26,7 @@ def write_selection_page(path: Path, selection: Selection) -> None:
     html = page(
         "selection.html.j2",
         {"intervals": chart("intervals", rows=drawn)},
+        bundle(),
         selection=selection,
         method=method_line(selection),
         drawn=len(drawn),

@@ -15,6 +15,7 @@ from cklpe.simulation.theory import Facts
 _RUNGS_PER_DOUBLING = 4
 _STRIDE = 4  # both the step outward, and how far past the crossing the rate must still pass
 _TOO_CLOSE = 1.04
+_RESOLUTION, _WIDEST_STEP = 0.3, 1.7  # a share of the interval on a log scale; a ratio
 
 
 def _rungs_between(low: int, high: int) -> list[int]:
@@ -56,10 +57,14 @@ def next_budgets(points: Sequence[Point], delta: float, *, least: int, limit: in
         wanted.add(min(_STRIDE * top.budget, limit))
     if sure == 0 and budgets[0] > least:
         wanted.add(max(budgets[0] // _STRIDE, least))
+    # Budgets much closer together than the interval is wide would cost time and tell nothing.
+    width = budgets[min(possible, len(points) - 1)] / budgets[max(sure - 1, 0)]
     for place in {sure, measured, possible}:
         if 0 < place < len(points) and measured < len(points):
-            rungs = [n for n in _rungs_between(budgets[place - 1], budgets[place]) if n <= limit]
-            wanted.update(rungs[len(rungs) // 2 :][:1])
+            low, high = budgets[place - 1], budgets[place]
+            if high / low > min(width**_RESOLUTION, _WIDEST_STEP):
+                rungs = [n for n in _rungs_between(low, high) if n <= limit]
+                wanted.update(rungs[len(rungs) // 2 :][:1])
     return sorted(wanted)
 
 

@@ -1,6 +1,7 @@
 """One-shot runs, simulated from per-arm counts and sums: exact, and as cheap at any budget."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,10 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.estimators import BehaviorTotals, Estimator, pick_best
 from cklpe.method.partition import Block, Partition
 from cklpe.simulation.categorical import Categorical
+from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Rewards
 
+_NEGLIGIBLE_CHANCE = 1e-18
 _MOST_RUNS_AT_ONCE = 128
 _MOST_ENTRIES_AT_ONCE = 1 << 23
 
@@ -101,3 +104,27 @@ class OneShot:
         batches = run_batches(runs, 4 * max(self._partition.policies.shape))
         columns = [pick_best(rng, self.estimates(rng, samples, size)) for size in batches]
         return self.order[np.concatenate(columns)]
+
+
+def without_hopeless_clusters(partition: Partition, problem: Problem, samples: Ints) -> Partition:
+    """`partition` less the blocks' clusters that `ips` picks with a total chance below 1e-18.
+
+    By the paper's Hoeffding bound, no estimate strays further than `reach` from its value. The
+    chance is below what a 53-bit random number can resolve, and at large budgets it spares most
+    of the draws.
+    """
+    exponent = np.log(len(partition.labels) / _NEGLIGIBLE_CHANCE)
+    reach = problem.rewards.r_star * partition.sigmas * np.sqrt(exponent / 2 / samples)
+    gaps = problem.cluster_gaps(partition.labels)
+    hopeless = gaps - reach > (gaps + reach).min()
+    if not hopeless.any():
+        return partition
+    masks = ((block, ~hopeless[block.clusters]) for block in partition.blocks)
+    blocks = (
+        block
+        if kept.all()
+        else Block(block.clusters[kept], block.members[kept], block.policies[kept])
+        for block, kept in masks
+        if kept.any()
+    )
+    return replace(partition, blocks=tuple(blocks))

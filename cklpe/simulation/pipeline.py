@@ -15,7 +15,7 @@ from cklpe.method.allocation import ALLOCATIONS
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.estimators import ESTIMATORS
 from cklpe.method.partition import Partition, auto_labels, cluster_labels, partition
-from cklpe.simulation.engine import OneShot
+from cklpe.simulation.engine import OneShot, without_hopeless_clusters
 from cklpe.simulation.problems import GENERATORS, Problem
 from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Settings
@@ -79,7 +79,11 @@ def run_seed(
             run = SEQUENTIAL[settings.design.name]
             return run(rng, problem, estimator, budget, settings.repeats, **options)
         samples = ALLOCATIONS[settings.allocation](budget, clustered.sigmas)
-        return one_shot.picks(rng, samples, settings.repeats)
+        live = clustered
+        if settings.estimator == "ips":
+            live = without_hopeless_clusters(clustered, problem, samples)
+        engine = one_shot if live is clustered else OneShot(live, problem.rewards, estimator)
+        return engine.picks(rng, samples, settings.repeats)
 
     feasible = [n for n in budgets if n >= settings.least_budget(len(clustered.sigmas))]
     picks = np.empty((len(feasible), settings.repeats), dtype=np.int64)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cklpe.method.allocation import apportion
-from cklpe.method.arrays import Floats
+from cklpe.method.arrays import Floats, Ints
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards
 
 _GROUP_SIZES = np.array([25.0, 50, 25, 825, 50, 25])
@@ -33,6 +33,12 @@ class Problem:
         # Centred, so that a large offset in the rewards does not round the differences away.
         values = self.policies @ (self.rewards.means - self.rewards.means[0])
         return values.max() - values
+
+    def cluster_gaps(self, labels: Ints) -> Floats:
+        """The regret of each cluster's best policy."""
+        gaps = np.full(labels.max() + 1, np.inf)
+        np.minimum.at(gaps, labels, self.regrets)
+        return gaps
 
 
 def _softmax_in_place(logits: Floats) -> Floats:

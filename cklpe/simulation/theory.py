@@ -42,8 +42,7 @@ class Theory:
         self._clusters = len(partition.sigmas)
         self._sigma = float(partition.sigmas.max())
         self._r_star = settings.r_star or problem.rewards.r_star
-        gaps = np.full(self._clusters, np.inf)
-        np.minimum.at(gaps, partition.labels, problem.regrets)
+        gaps = problem.cluster_gaps(partition.labels)
         self._gaps = np.sort(gaps)
         self._best_cluster_size = int((partition.labels == gaps.argmin()).sum())
 

@@ -113,7 +113,9 @@ def _start_local(cpus: int | None) -> Any:
     from ray._private.node import Node
 
     # Even without a dashboard, the API server asks cloud metadata addresses where it runs.
-    with mock.patch.object(Node, "start_api_server"):
+    # The autoscaler and the log forwarder have no job here, and cost two seconds.
+    unwanted = "start_api_server", "start_monitor", "start_log_monitor"
+    with mock.patch.multiple(Node, **dict.fromkeys(unwanted, mock.DEFAULT)):
         ray.init(
             address="local",
             num_cpus=cpus,

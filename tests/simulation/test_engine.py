@@ -5,7 +5,8 @@ from cklpe.method.designs import barycenter
 from cklpe.method.estimators import ESTIMATORS, pick_best
 from cklpe.method.partition import partition
 from cklpe.simulation.categorical import Categorical
-from cklpe.simulation.engine import OneShot
+from cklpe.simulation.engine import OneShot, without_hopeless_clusters
+from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
 from tests.oracle import per_sample_estimates
 from tests.support import assert_same_mean
@@ -78,3 +79,14 @@ def test_r_star():
     assert Gaussian(np.array([1.0, 3]), np.array([2.0, 1])).r_star == 5
     assert Gaussian(np.array([-1.0, 3]), np.zeros(2)).r_star == 4
     assert REWARDS["observed"][0].r_star == 6
+
+
+def test_leaving_out_hopeless_clusters_does_not_change_the_picks():
+    problem = Problem(np.eye(4), Gaussian(np.array([-1, 0.99, 0.0, 1]), np.ones(4)))
+    clustered, rng = partition(problem.policies, np.arange(4), barycenter), np.random.default_rng(0)
+    assert without_hopeless_clusters(clustered, problem, np.full(4, 100)) is clustered
+    samples = np.full(4, 5000)
+    live = without_hopeless_clusters(clustered, problem, samples)
+    engines = [OneShot(part, problem.rewards, ESTIMATORS["ips"]) for part in (live, clustered)]
+    assert engines[0].order.tolist() == [1, 3]
+    assert_same_mean(*(np.eye(4)[engine.picks(rng, samples, 10_000)] for engine in engines))

@@ -10,7 +10,7 @@ import pytest
 from tests.launching import Launcher, finish, free_port, mlflow_server, still_alive, wait_for
 from tests.sweep.cluster import two_nodes
 
-GRID = "-m", "clusters=1,4,20", "policies=100", "arms=40", "budgets=[100,1000]", "repeats=300"
+GRID = "-m", "clusters=1,4,20", "policies=100", "arms=40", "budgets=[100,1000]", "repeats=120"
 SWEEP = *GRID, "seeds=12", "ray.shard_size=1", "output_dir=out"
 
 

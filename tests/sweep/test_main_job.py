@@ -104,11 +104,11 @@ def test_the_ui_shows_the_sweep_and_stops_cleanly(main_job, page):
             for clusters in (1, 10, 100):
                 page.get_by_text(f"paper clusters={clusters}", exact=True).first.wait_for()
             page.goto(curves)
-            page.get_by_placeholder("Search metric charts").fill("^regret$")
-            page.wait_for_function(
-                """() => [...document.querySelectorAll('.js-plotly-plot')].some(plot =>
-                    plot.data?.filter(line => line.x?.length == 10 && line.x[9] == 1e5).length == 3)"""
-            )
+            page.wait_for_selector(".js-plotly-plot .scatterlayer .trace")
+            first = page.locator(".js-plotly-plot").first
+            lines, axis = first.evaluate("plot => [plot.data, plot.layout.xaxis.type]")
+            names = {line["name"] for line in lines if line["x"][::9] == [100, 100_000]}
+            assert (len(names), axis) == (3, "log")
         finally:
             ui.send_signal(signal.SIGTERM)
     assert ui.returncode == 0

@@ -36,7 +36,13 @@ def test_an_edited_file_reuses_nothing(edited, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "p.csv").write_text("policy,a,b\nx,0.2,0.8\ny,1,0\n")
     (tmp_path / "r.csv").write_text("arm,p\na,0.2\nb,0.8\n")
-    words = "problem=files problem.policies=p.csv problem.rewards=r.csv clusters=1 seeds=1".split()
+    words = [
+        "problem=files",
+        "problem.policies=p.csv",
+        "problem.rewards=r.csv",
+        "clusters=1",
+        "seeds=1",
+    ]
     compute(cell_of(*words), tmp_path)
     assert CellProgress(cell_of(*words), tmp_path).reused_seeds == 1
     text = (tmp_path / edited).read_text()

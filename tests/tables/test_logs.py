@@ -38,7 +38,8 @@ def x_value(log, **options):
         "\ufeff" + CLEAN.replace("\n", "\r\n"),
         "Export of 3 May\n\n" + CLEAN.upper().replace(",", " , "),
         "arm;reward;propensity\n0;1.234,5;50%\n1;−2;0,25\n;;\n2;false;0,25\n0;TRUE;0,5",
-        ',propensity,note,reward,arm\n0,.5,"a, b","1,234.5",0.0\n1,.25,,-2,1.0\n2,.25,,0,02\n3,.5,,1,0',
+        ',propensity,note,reward,arm\n0,.5,"a, b","1,234.5",0.0\n'
+        "1,.25,,-2,1.0\n2,.25,,0,02\n3,.5,,1,0",
         CLEAN + "1,,0.25\n2, ,\n",
     ],
 )
