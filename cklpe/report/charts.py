@@ -1,6 +1,7 @@
 """The data behind each chart of a sweep's report, whichever keys were swept."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from statistics import fmean
 from typing import Any
 
 from cklpe.report.comparison import by_problem, gains, samples_needed
@@ -9,6 +10,7 @@ from cklpe.tables.sweep_results import CellResult, SweepResults
 
 _MOST_PANELS = 24
 _MOST_ROWS = 30
+_LEGEND_CHARACTERS = 76  # that fit across a panel
 _WIDE = 720
 _OTHERS, _GREY = "other cells", "#c9ced6"
 _SMALLEST_RATE = 1e-5  # on a log axis
@@ -36,16 +38,15 @@ def _panels(cells: list[CellResult]) -> dict[str, Panel]:
     return panels
 
 
-def _coloured(rows: list[Row], field: str, everywhere: list[str]) -> dict[str, Any]:
-    """Rows and a colour encoding. Past the palette, the first series keep a colour, the rest grey.
+def _coloured(rows: list[Row], field: str, favourites: Sequence[str] = ()) -> dict[str, Any]:
+    """Rows and a colour encoding. Series past the palette are grey.
 
-    A series has the same colour in all panels if `everywhere`, all their labels, fit the palette.
+    The first `favourites` have the same colour in every panel; spare colours go in row order.
     """
     labels = list({row[field]: None for row in rows})
-    if len(everywhere) <= len(PALETTE):
-        colours = {s: c for s, c in zip(everywhere, PALETTE, strict=False) if s in labels}
-    else:
-        colours = dict(zip(labels, PALETTE, strict=False))
+    colours = {s: c for s, c in zip(favourites, PALETTE, strict=False) if s in labels}
+    spare = [colour for colour in PALETTE if colour not in colours.values()]
+    colours |= zip([s for s in labels if s not in colours], spare, strict=False)
     for row in rows:
         row["highlighted"] = row[field] in colours
         row["series"] = row[field] if row["highlighted"] else _OTHERS
@@ -54,7 +55,11 @@ def _coloured(rows: list[Row], field: str, everywhere: list[str]) -> dict[str, A
     scale = {"domain": list(colours), "range": list(colours.values())}
     # Grey goes underneath.
     rows.sort(key=lambda row: row["highlighted"])
-    return {"rows": rows, "color": {"field": "series", "type": "nominal", "scale": scale}}
+    legend = {
+        "columns": min(max(_LEGEND_CHARACTERS // (max(map(len, colours), default=0) + 4), 1), 4)
+    }
+    color = {"field": "series", "type": "nominal", "scale": scale, "legend": legend}
+    return {"rows": rows, "color": color}
 
 
 def _regret_rows(panel: Panel) -> list[Row]:
@@ -102,33 +107,27 @@ def _without(label: str, key: str) -> str:
 
 
 def _cost_rows(panel: Panel) -> list[Row]:
-    def line_of(label: str, cell: CellResult) -> str:
-        return label if cell.params["clusters"] == "auto" else _without(label, "clusters")
-
-    rows = []
+    """A line per design and clustering; estimator and allocation leave σ_c as it is."""
+    points: dict[tuple[str, str, Any], Row] = {}
     for label, cell in panel.items():
+        params = cell.params
         if cell.metrics["m_sigma_c_sq"] is None:
             continue
-        own = line_of(label, cell)
-        # One cluster needs no clustering, so it starts the line of every clustering method.
-        shared = {
-            line_of(other, sibling): None
-            for other, sibling in panel.items()
-            if cell.params["clusters"] == 1
-            and sibling.params["clusters"] not in (1, "auto")
-            and line_of(other, sibling).replace(sibling.params["clustering"], "").split()
-            == own.split()
+        left_out = params["estimator"], params["allocation"], params["clustering"]
+        design = " ".join(w for w in _without(label, "clusters").split(" ") if w not in left_out)
+        clustering = params["clustering"] + " auto" * (params["clusters"] == "auto")
+        points[design, "" if params["clusters"] == 1 else clustering, params["clusters"]] = {
+            "cell": label,
+            "clusters": cell.metrics["clusters_used"],
+            "cost": cell.metrics["m_sigma_c_sq"],
+            "unclustered": (cell.metrics["sigma_kl"] or 1) ** 2,
         }
-        rows += [
-            {
-                "cell": label,
-                "family": family or cell.params["clustering"],
-                "clusters": cell.metrics["clusters_used"],
-                "cost": cell.metrics["m_sigma_c_sq"],
-                "unclustered": (cell.metrics["sigma_kl"] or 1) ** 2,
-            }
-            for family in shared or [own]
-        ]
+    rows = []
+    for (design, clustering, _), point in points.items():
+        # One cluster needs no clustering, so it starts the line of each that the design has.
+        others = {c: None for d, c, m in points if d == design and c and m != "auto"}
+        for line in [clustering] if clustering or not others else others:
+            rows.append(point | {"family": f"{design} {line}".strip() or "one cluster"})
     return rows
 
 
@@ -181,7 +180,7 @@ def _trend_charts(cells: list[CellResult]) -> Iterator[Spec]:
                     scale="log" if counts else "linear",
                     kind_legend=_LINE_LEGEND if any(r["kind"] == "bound" for r in rows) else None,
                     **({} if counts else {"x_axis": {}}),
-                    **_coloured(rows, "family", list({row["family"]: None for row in rows})),
+                    **_coloured(rows, "family"),
                 )
 
 
@@ -201,6 +200,20 @@ def _behaviors_chart(cells: list[CellResult]) -> Spec:
     return chart("behaviors", rows=rows, arms=arms)
 
 
+def _favourites(panels: dict[str, Panel], results: SweepResults) -> list[str]:
+    """All labels: in the grid's order if each can have a colour, else by their mean rank."""
+    places = {cell.name: place for place, cell in enumerate(results.cells)}
+    ranks: dict[str, list[int]] = {}
+    firsts: dict[str, int] = {}
+    for panel in panels.values():
+        for rank, (label, cell) in enumerate(panel.items()):
+            ranks.setdefault(label, []).append(rank)
+            firsts.setdefault(label, places[cell.name])
+    if len(ranks) <= len(PALETTE):
+        return sorted(ranks, key=firsts.__getitem__)
+    return sorted(ranks, key=lambda label: fmean(ranks[label]))
+
+
 def sweep_charts(results: SweepResults, ranked: list[CellResult]) -> dict[str, list[Spec]]:
     """The charts of each section of the report. `ranked` is the order of its cell picker."""
     names = ("gain", "regret", "cluster_cost", "trend", "samples", "failure", "behaviors")
@@ -208,9 +221,7 @@ def sweep_charts(results: SweepResults, ranked: list[CellResult]) -> dict[str, l
     if not ranked:
         return sections
     panels = _panels(results.finished)
-    places = {cell.name: place for place, cell in enumerate(results.cells)}
-    named = [pair for panel in panels.values() for pair in panel.items()]
-    labels = list({label: None for label, _ in sorted(named, key=lambda p: places[p[1].name])})
+    labels = _favourites(panels, results)
     sections["trend"] = list(_trend_charts(results.finished))
     costs = {title: _cost_rows(panel) for title, panel in panels.items()}
     families = list({row["family"]: None for rows in costs.values() for row in rows})

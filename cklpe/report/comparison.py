@@ -110,7 +110,18 @@ def gains(results: SweepResults) -> dict[str, dict[str, float]]:
             # Of the baseline's own cells, only the one that needs no hindsight is of interest.
             if not in_baseline(cell) or cell.params["clusters"] == 1:
                 found.setdefault(cell.method, {})[problem] = best / samples_needed(cell)
-    return dict(sorted(found.items(), key=lambda item: -_typical(list(item[1].values()))))
+    summed = _summed_problems(results)
+    return dict(sorted(found.items(), key=lambda item: -_typical(_among(item[1], summed))))
+
+
+def _summed_problems(results: SweepResults) -> set[str]:
+    """The problems that a method's mean gain is taken over: the user's own, if there are any."""
+    own = {cell.problem for cell in results.finished if cell.params["problem"] == "files"}
+    return own or {cell.problem for cell in results.finished}
+
+
+def _among(ratios: dict[str, float], problems: set[str]) -> list[float]:
+    return [ratio for problem, ratio in ratios.items() if problem in problems]
 
 
 def _typical(ratios: list[float]) -> float:
@@ -122,11 +133,11 @@ def gain_table(results: SweepResults) -> Grid | None:
     if not by_method:
         return None
     problems = list(by_problem(results.finished))
-    own = {cell.problem for cell in results.finished if cell.params["problem"] == "files"}
-    scope = " on files" if own and own != set(problems) else ""
+    own = _summed_problems(results)
+    scope = " on files" if own != set(problems) else ""
     rows: list[list[str | Figure]] = []
     for method, ratios in by_method.items():
-        summed = [ratio for problem, ratio in ratios.items() if problem in own or not own]
+        summed = _among(ratios, own)
         columns = [_typical(summed), min(summed)] if summed else [None, None]
         rows.append([method, *(figure(r, "×") for r in (*columns, *map(ratios.get, problems)))])
     return Grid(["method", f"geometric mean{scope}", f"worst{scope}", *problems], rows)

@@ -204,7 +204,7 @@ def read_log(
         notes.append(f"{table.name}: the column of propensities is blank and was ignored.")
         del columns["propensity"]
     groups = groups.with_columns(
-        arm=policies.locate_arms(table, columns["arm"], groups["arm"], groups[ROW]),
+        arm=policies.locate_arms(table, columns["arm"], groups["arm"], groups[ROW], notes),
         behavior=pl.col("behavior") if "behavior" in columns else pl.lit(None, pl.String),
     )
     log = Log(table, columns, groups)

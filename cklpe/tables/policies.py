@@ -16,6 +16,7 @@ from cklpe.tables.numbers import is_numeric, read_numbers, readings
 from cklpe.tables.probabilities import beyond_rounding, to_probabilities
 from cklpe.tables.sources import as_path, open_table
 from cklpe.tables.table import ROW, Table
+from cklpe.tables.text import GUESSED_ENCODING
 
 _LONG = ("policy", "arm", "probability")
 _INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")
@@ -32,7 +33,9 @@ class Policies:
     def arm_index(self) -> NameIndex:
         return NameIndex(self.arms)
 
-    def locate_arms(self, table: Table, column: str, names: pl.Series, rows: pl.Series) -> Ints:
+    def locate_arms(
+        self, table: Table, column: str, names: pl.Series, rows: pl.Series, notes: list[str]
+    ) -> Ints:
         """The position of each of another table's arm names, which stand in `rows` there."""
         distinct = names.unique(maintain_order=True).to_list()
         places = [self.arm_index.find(name) for name in distinct]
@@ -40,7 +43,9 @@ class Policies:
             unknown = [name for name, place in zip(distinct, places, strict=True) if place is None]
             first = pl.DataFrame({"name": names, ROW: rows}).filter(pl.col("name").is_in(unknown))
             name, row = first.sort(ROW).row(0)
-            raise table.error(row, column, self.arm_index.explain_miss(name, distinct))
+            guesses = [note for note in notes if note.endswith(GUESSED_ENCODING)]
+            problem = self.arm_index.explain_miss(name, distinct)
+            raise table.error(row, column, " ".join([problem, *guesses]))
         return names.replace_strict(distinct, places, return_dtype=pl.Int64).to_numpy()
 
 

@@ -39,7 +39,7 @@ def read_rewards(source: Any, policies: Policies, notes: list[str]) -> RewardTab
     numeric = [first] if second is None else [first, second]
     frame = table.load([arm, *numeric])
     values = read_numbers(table, frame, numeric, probabilities=[first] if found == ["p"] else [])
-    arms = policies.locate_arms(table, arm, table.names(frame, arm), frame[ROW])
+    arms = policies.locate_arms(table, arm, table.names(frame, arm), frame[ROW], notes)
 
     if second is None:
         values = np.column_stack([values[:, 0], np.ones(len(values))])

@@ -132,12 +132,14 @@ def _from_workbook(path: Path, titles: Collection[str], notes: list[str]) -> Tab
     import fastexcel
 
     def records_of(sheet: str, rows: int | None = None) -> list[Record]:
-        def cells(dtype: Any) -> pl.DataFrame:
-            options: dict[str, Any] = {"header_row": None, "skip_rows": 0, "n_rows": rows}
-            return book.load_sheet(sheet, dtypes=dtype, **options).to_polars()
+        options: dict[str, Any] = {"header_row": None, "skip_rows": 0, "n_rows": rows}
+        batch, faults = book.load_sheet(sheet, dtypes="string", **options).to_arrow_with_errors()
+        shown = pl.DataFrame(batch)
+        for fault in faults.errors if faults else []:
+            shown[fault.offset_position] = "#ERROR"  # such as #DIV/0!, which must not pass as blank
 
         # As text, numbers come rounded to nine decimals, so those are taken from a second pass.
-        shown, exact = cells("string"), cells("float")
+        exact = book.load_sheet(sheet, dtypes="float", **options).to_polars()
         rounded = [shown[c].cast(pl.Float64, strict=False) != exact[c] for c in shown.columns]
         columns = [
             exact[c].cast(pl.String).zip_with(differs.fill_null(False), shown[c])

@@ -9,6 +9,9 @@ from pathlib import Path
 
 from cklpe.errors import InputError
 
+GUESSED_ENCODING = (
+    "is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
+)
 _HEAD_BYTES = 1 << 22
 _HEAD_RECORDS = 60
 _SEPARATORS = "\t;|,"
@@ -43,16 +46,20 @@ def to_utf8(raw: bytes, name: str, notes: list[str]) -> bytes:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace") if encoding == "utf-8-sig" else "\0"
-        notes.append(
-            f"{name} is not UTF-8 and was read as Windows-1252. "
-            "If names look wrong, save it as UTF-8."
-        )
-    text = text.rstrip("\0\x1a")
-    if "\0" in text or (not text and raw.strip(b"\xef\xbb\xbf\xff\xfe")):
+    except UnicodeDecodeError as error:
+        # Windows-1252 is a safe guess only if nothing in the file looks like another encoding.
+        if b"\0" not in raw and not raw.decode(errors="ignore").isascii():
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name}, row {line}: the text is not UTF-8, and its encoding is unclear. "
+                "Save the file as UTF-8."
+            ) from None
+        text = raw.decode("cp1252", errors="replace")
+        notes.append(f"{name} {GUESSED_ENCODING}")
+    text = text.rstrip("\x1a")
+    if "\0" in text:
         raise InputError(
-            f"{name} is not a table in a format that can be read. "
+            f"{name} holds NUL bytes, so it is not a table of text. "
             "Save it as CSV, TSV, Parquet, xlsx or JSON Lines."
         )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").encode()

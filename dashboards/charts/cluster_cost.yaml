@@ -1,5 +1,5 @@
 title: $title
-width: 450
+width: 440
 height: 260
 data: {values: $rows}
 layer:

@@ -1,5 +1,5 @@
 title: $title
-width: 450
+width: 440
 height: 280
 data: {values: $rows}
 encoding:

@@ -1,5 +1,5 @@
 title: $title
-width: 300
+width: 270
 height: {step: 19}
 data: {values: $rows}
 encoding:
@@ -12,8 +12,9 @@ layer:
       x2: {field: high}
   - mark: {type: point}
     encoding:
-      size: {field: kind, scale: {domain: &kinds [measured, paper's bound, gap-free bound], range: [55, 150, 30]}, legend: null}
+      # The two bounds often coincide, so one is drawn large and the other small on top of it.
+      size: {condition: {test: "indexof(datum.kind, 'paper') == 0", value: 220}, value: 45}
       x: {field: n, type: quantitative, title: samples n, scale: {type: log}, axis: $log_axis}
-      color: {field: kind, scale: {domain: *kinds, range: ["#0072b2", "#e69f00", "#1c2430"]}, legend: {columns: 3}}
+      color: {field: kind, scale: {domain: &kinds [measured, paper's bound, gap-free bound], range: ["#0072b2", "#e69f00", "#1c2430"]}, legend: {columns: 3}}
       shape: {field: kind, scale: {domain: *kinds, range: [circle, diamond, cross]}}
       tooltip: [{field: cell}, {field: kind}, {field: n, format: ",.4~r"}]

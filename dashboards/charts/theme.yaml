@@ -4,5 +4,5 @@ background: white
 view: {stroke: null}
 title: {anchor: start, fontSize: 13, limit: 520}
 axis: {gridColor: "#edf0f3", labelFontSize: 11, titleFontSize: 12, titleFontWeight: normal}
-legend: {orient: bottom, title: null, labelLimit: 250, labelFontSize: 11, columns: 2, symbolOpacity: 1}
+legend: {orient: bottom, title: null, labelLimit: 420, labelFontSize: 11, symbolOpacity: 1}
 point: {filled: true, opacity: 1}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xlsxwriter
 
 from cklpe import InputError, select
 from cklpe.tables import text
@@ -116,3 +117,20 @@ def test_arms_that_differ_only_in_case_stay_apart():
     assert select(policies, {"arm": ["AB", "ab"], "reward": [5, 1]}).policies["value"][0] == 1
     with pytest.raises(InputError, match="could be several"):
         select(policies, {"arm": ["Ab"], "reward": np.ones(1)})
+
+
+def test_a_spreadsheet_error_is_not_a_blank(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "log.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(1, 1, ["arm", "reward"])
+        sheet.write_row(2, 1, [0, 1])
+        sheet.write(3, 1, 1)
+        sheet.write_formula(3, 2, "=1/0", None, "#DIV/0!")
+    with pytest.raises(InputError, match="row 4, column 'reward': '#ERROR' is not a number"):
+        select(POLICIES, tmp_path / "log.xlsx")
+
+
+def test_a_mismatch_after_a_guessed_encoding_says_so(tmp_path):
+    (tmp_path / "log.csv").write_bytes("arm,reward\nда,1".encode("cp1251"))
+    with pytest.raises(InputError, match="read as Windows-1252"):
+        select({"policy": ["x"], "да": [1]}, tmp_path / "log.csv")

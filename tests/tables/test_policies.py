@@ -127,6 +127,7 @@ def test_single_precision_and_three_decimals_are_accepted_and_noted(policies):
         ("policy,arm,p\nx,a,1", "no column 'probability'"),
         ("policy,a,b\n", "no rows"),
         ("", "is empty"),
+        ("policy,é\n".encode() + b"\xe9,1", "row 2: the text is not UTF-8"),
         (b"PAR1 cut short", "damaged Parquet"),
         (b"PK\x03\x04 cut short", "not a readable workbook"),
         (b"\x93NUMPY cut short", "damaged"),
