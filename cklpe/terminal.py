@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cklpe.errors import InputError
+from cklpe.errors import InputError, describe
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -62,3 +62,6 @@ def exit_code_of(command: Callable[[], int]) -> int:
     except BrokenPipeError:  # as in `cklpe select ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except (OSError, MemoryError) as error:
+        complain(f"error: the machine refused a step ({describe(error)}). Mend that and try again.")
+        return BAD_INPUT

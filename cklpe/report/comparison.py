@@ -90,6 +90,8 @@ def answer(results: SweepResults) -> Answer:
         return Answer(headline, [f"Every cell uses {easiest.method}."], winners)
     methods = [cell.method for cell in reached]
     leader = max(methods, key=methods.count)
+    if 2 * methods.count(leader) <= len(problems):
+        return Answer("Which method needs the fewest samples depends on the problem", [], winners)
     wins = f"{methods.count(leader)} of {len(problems)} problems"
     return Answer(f"{leader} needs the fewest samples on {wins}", [], winners)
 

@@ -1,7 +1,6 @@
 """Runs that collect data in batches: the adaptive design, and successive halving as its rival."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -63,65 +62,60 @@ def halving(
     """
     count = len(problem.policies)
     rounds = apportion(budget, np.ones(halving_rounds(count)))
-    on_policy = None if estimator.pools else _OnPolicy(problem, Categorical(problem.policies))
-    width = max(problem.policies.shape) if estimator.pools else problem.policies.size
+    sampler = None if estimator.pools else Categorical(problem.policies)
+    width = problem.policies.size if sampler else max(problem.policies.shape)
     picks = []
     for size in run_batches(runs, 8 * width):
-        score = on_policy.scorer(rng) if on_policy else _shared_scorer(rng, problem, estimator)
+        tally = (
+            _OwnSamples(problem, sampler, size) if sampler else _Shared(problem, estimator, size)
+        )
         # Shuffled, so that the stable sort breaks ties at random.
         alive = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1)
         for samples in rounds:
-            ranking = np.argsort(-score(alive, samples), axis=1, kind="stable")
+            ranking = np.argsort(-tally.play(rng, alive, samples), axis=1, kind="stable")
             alive = np.take_along_axis(alive, ranking[:, : (alive.shape[1] + 1) // 2], axis=1)
         picks.append(alive[:, 0])
     return np.concatenate(picks)
 
 
-# Spends a round's samples on the (R, S) survivors and returns their estimates.
-Scorer = Callable[[Ints, int], Floats]
+class _Shared:
+    """Halving's samples by arm. `play` spends a round on the (R, S) survivors and scores them."""
 
+    def __init__(self, problem: Problem, estimator: Estimator, runs: int) -> None:
+        self._problem, self._estimator = problem, estimator
+        self._totals = np.zeros((3, runs, problem.policies.shape[1]))
 
-def _shared_scorer(rng: Generator, problem: Problem, estimator: Estimator) -> Scorer:
-    history: list[tuple[Ints, Floats, Floats]] = []
-
-    def score(alive: Ints, samples: int) -> Floats:
-        shares = np.zeros((len(alive), len(problem.policies)))
+    def play(self, rng: Generator, alive: Ints, samples: int) -> Floats:
+        policies = self._problem.policies
+        shares = np.zeros((len(alive), len(policies)))
         np.put_along_axis(shares, alive, 1.0, axis=1)
-        mass = shares @ problem.policies
+        mass = shares @ policies
         behavior = mass / mass.sum(axis=1, keepdims=True)
         counts = scheduled_counts(rng, samples, behavior)
-        history.append((counts, problem.rewards.sums(rng, counts), samples * behavior))
-        totals = BehaviorTotals(*(np.sum(part, axis=0) for part in zip(*history, strict=True)))
-        return np.take_along_axis(estimator.values(problem.policies, totals), alive, axis=1)
-
-    return score
+        self._totals += [counts, self._problem.rewards.sums(rng, counts), samples * behavior]
+        values = self._estimator.values(policies, BehaviorTotals(*self._totals))
+        return np.take_along_axis(values, alive, axis=1)
 
 
-@dataclass(frozen=True)
-class _OnPolicy:
-    problem: Problem
-    categorical: Categorical
+class _OwnSamples:
+    """Halving's samples by the policy that drew them."""
 
-    def _sums(self, rng: Generator, alive: Ints, each: Ints) -> Floats:
-        policies, rewards = self.problem.policies, self.problem.rewards
+    def __init__(self, problem: Problem, sampler: Categorical, runs: int) -> None:
+        self._problem, self._sampler = problem, sampler
+        self._sums, self._counts = np.zeros((2, runs, len(problem.policies)))
+
+    def play(self, rng: Generator, alive: Ints, samples: int) -> Floats:
+        policies, rewards = self._problem.policies, self._problem.rewards
+        each = apportion(samples, np.ones(alive.shape[1]))
         if each[0] > policies.shape[1]:
-            return rewards.sums(rng, rng.multinomial(each, policies[alive])).sum(axis=-1)
-        arms = self.categorical.draw(rng, np.repeat(alive, each, axis=1))
-        return np.add.reduceat(rewards.samples(rng, arms), np.cumsum(each) - each, axis=1)
-
-    def scorer(self, rng: Generator) -> Scorer:
-        totals: dict[str, Floats] = {}
-
-        def score(alive: Ints, samples: int) -> Floats:
-            each = apportion(samples, np.ones(alive.shape[1]))
-            sums = totals.setdefault("sums", np.zeros(alive.shape))
-            counts = totals.setdefault("counts", np.zeros(alive.shape))
-            survivors = np.arange(len(alive))[:, None], alive
-            sums[survivors] += self._sums(rng, alive, each)
-            counts[survivors] += each
-            return sums[survivors] / counts[survivors]
-
-        return score
+            sums = rewards.sums(rng, rng.multinomial(each, policies[alive])).sum(axis=-1)
+        else:
+            arms = self._sampler.draw(rng, np.repeat(alive, each, axis=1))
+            sums = np.add.reduceat(rewards.samples(rng, arms), np.cumsum(each) - each, axis=1)
+        survivors = np.arange(len(alive))[:, None], alive
+        self._sums[survivors] += sums
+        self._counts[survivors] += each
+        return self._sums[survivors] / self._counts[survivors]
 
 
 SEQUENTIAL: dict[str, Callable[..., Ints]] = {"adaptive": adaptive, "halving": halving}

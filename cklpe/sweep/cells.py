@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,8 @@ class Cell:
     @property
     def results_key(self) -> str:
         """Names all that decides the result of one seed at one budget."""
-        return _digest(RESULTS_VERSION, asdict(self.settings), self.files and self.files.digest)
+        contents = self.files and self.files.digest
+        return _digest(RESULTS_VERSION, _library_series(), asdict(self.settings), contents)
 
     @property
     def key(self) -> str:
@@ -103,6 +105,12 @@ class Sweep:
     tracking: TrackingConfig
     study: StudyConfig
     notes: list[str]
+
+
+@cache
+def _library_series() -> list[list[str]]:
+    """A new minor version of these may draw or cluster differently from the same seed."""
+    return [version(name).split(".")[:2] for name in ("numpy", "scikit-learn", "kmedoids")]
 
 
 def _digest(*parts: Any) -> str:

@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 from cklpe.errors import InputError
 from cklpe.sweep.costs import refuse_unless_fits
 from cklpe.sweep.schema import RayConfig
-from cklpe.terminal import BAD_INPUT, complain
+from cklpe.terminal import BAD_INPUT, complain, say
 
 _PROBE_SECONDS = 3
 _CONNECT_SECONDS = 15
@@ -147,6 +147,8 @@ def _join(address: str) -> Any:
         raise _unreachable(address, str(error).splitlines()[0].split(". ")[0]) from None
     finally:
         watchdog.cancel()
+    if not ray.cluster_resources().get("CPU"):
+        say("The cluster has no CPUs yet; the sweep waits for a worker node.")
     return ray
 
 

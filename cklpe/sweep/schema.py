@@ -96,7 +96,7 @@ _SPREAD = _number(lambda v: 0 <= v <= 100, "a number from 0 to 100")
 _SHARE = _number(lambda v: 0 < v < 1, "a number between 0 and 1, both excluded")
 TRACKING_URI = _text(
     "sqlite:///FILE, the http(s):// address of an MLflow server, or a database URI",
-    r"sqlite:///[^:].*|(https?|(postgresql|mysql|mssql)(\+\w+)?)://.+|databricks.*",
+    r"sqlite:///[^:?][^?]*|(https?|(postgresql|mysql|mssql)(\+\w+)?)://.+|databricks.*",
 )
 
 RULES: dict[str, Rule] = {

@@ -2,9 +2,9 @@
 
 from cklpe.errors import InputError
 
-STREAMED_FILE_BYTES = 50 * 10**9  # Parquet, and CSV or TSV in UTF-8
-LOADED_FILE_BYTES = 2 * 10**9  # JSON Lines, other encodings, and any table of policies as text
-WORKBOOK_BYTES = 200 * 10**6
+STREAMED_FILE_BYTES = 50 * 10**9  # Parquet, and CSV, TSV or JSON Lines in UTF-8
+LOADED_FILE_BYTES = 2 * 10**9  # text in other encodings, and any table of policies as text
+PARSED_FILE_BYTES = 200 * 10**6  # workbooks, and JSON that cannot be streamed
 PROBABILITIES = 200 * 10**6  # policies times arms
 SCHEDULE_ROWS = 50 * 10**6
 

@@ -130,6 +130,8 @@ def _from_wide(table: Table, notes: list[str]) -> Policies:
     matrix[blanks] = 0.0
     matrix, arms, blanks = _without_extras(table, matrix, arms, blanks)
     ignored = sorted(set(columns) - {name_column, *arms, *indexes}, key=int)
+    if name_column is None and columns[0] in ignored:  # numeric ids under another title
+        name_column = ignored.pop(0)
     if ignored:
         titles = ", ".join(repr(table.title(c)) for c in ignored[:10])
         notes.append(f"{table.name}: ignored columns that hold no probabilities: {titles}.")

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +43,17 @@ def open_table(source: Any, label: str, titles: Collection[str], notes: list[str
     head = text.head_of(path)
     _limit_size(name, size, limits.STREAMED_FILE_BYTES)
     if head.startswith(b"PAR1"):
-        return _from_parquet(path)
+        return _from_scan(name, lambda: pl.scan_parquet(path, glob=False), "Parquet")
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        _limit_size(name, size, limits.WORKBOOK_BYTES)
+        _limit_size(name, size, limits.PARSED_FILE_BYTES)
         return _from_workbook(path, titles, notes)
-    if size > len(head) and text.is_plain_utf8(head) and not _is_json(head):
-        return _from_large_text(name, path, titles)
+    if size > len(head) and text.is_plain_utf8(head):
+        if not _is_json(head):
+            return _from_large_text(name, path, titles)
+        if head.startswith(b"{"):
+            return _from_scan(
+                name, lambda: pl.scan_ndjson(path, infer_schema_length=None), "JSON Lines"
+            )
     _limit_size(name, size, limits.LOADED_FILE_BYTES)
     content = text.to_utf8(path.read_bytes(), name, notes)
     if _is_json(content) or path.suffix.lower() in (".jsonl", ".ndjson"):
@@ -77,12 +82,12 @@ def _from_frame(source: Any, label: str) -> Table:
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return _by_position(label, source.collect_schema().names(), source.lazy())
     if hasattr(source, "iloc") and hasattr(source, "columns"):
-        unnamed_count = source.index.name is None and source.index.dtype.kind in "iu"
-        frame = source if unnamed_count else source.reset_index(allow_duplicates=True)
+        titles = [name or "" for name in source.index.names]
+        frame = source.reset_index(allow_duplicates=True)
         columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
         columns = [c if c.dtype.kind in "biuf" else c.astype("string") for c in columns]
         converted = {str(place): pl.from_pandas(column) for place, column in enumerate(columns)}
-        return _by_position(label, list(frame.columns), pl.LazyFrame(converted))
+        return _by_position(label, [*titles, *source.columns], pl.LazyFrame(converted))
     if isinstance(source, Mapping):
         try:
             series = {str(i): pl.Series(c, strict=False) for i, c in enumerate(source.values())}
@@ -95,15 +100,16 @@ def _from_frame(source: Any, label: str) -> Table:
     )
 
 
-def _from_parquet(path: Path) -> Table:
+def _from_scan(name: str, scan: Callable[[], pl.LazyFrame], kind: str) -> Table:
     try:
-        rows = pl.scan_parquet(path, glob=False)
-        return _by_position(str(path), rows.collect_schema().names(), rows)
+        rows = scan()
+        return _by_position(name, rows.collect_schema().names(), rows)
     except (pl.exceptions.PolarsError, OSError):
-        raise InputError(f"{path} is a damaged Parquet file. Export it again.") from None
+        raise InputError(f"{name} is a damaged {kind} file. Export it again.") from None
 
 
 def _from_json(name: str, content: bytes) -> Table:
+    _limit_size(name, len(content), limits.PARSED_FILE_BYTES)
     whole = content.lstrip().startswith(b"[")
     records: list[dict[str, Any]] = []
     numbers: list[int] = []

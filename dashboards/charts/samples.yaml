@@ -1,5 +1,5 @@
 title: $title
-width: 270
+width: 240
 height: {step: 19}
 data: {values: $rows}
 encoding:

@@ -67,6 +67,10 @@ def test_formats_frames_and_several_logs(tmp_path):
         x_value([tmp_path / "a", tmp_path / "a"])
 
 
+def test_json_lines(file):
+    assert x_value(file(pl.read_csv(CLEAN.encode()).write_ndjson())) == pytest.approx(X_VALUE)
+
+
 def test_blank_rewards_are_left_out_and_counted(file):
     found = select(POLICIES, file(CLEAN + "1,,0.25\n\n2,,0.25\n"))
     assert found.samples == 4

@@ -82,6 +82,12 @@ def test_other_formats_and_frames(tmp_path):
     assert "numbered from 0" in notes[0]
 
 
+def test_numeric_ids_name_the_policies(file):
+    frame = pd.DataFrame(MATRIX, index=[11, 12, 13])
+    for source in (frame, file(frame.to_csv(index_label="id"))):
+        assert read_policies(source, []).names == ["11", "12", "13"]
+
+
 def test_a_workbook_keeps_all_digits_and_its_table_is_found(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "p.xlsx") as book:
         book.add_worksheet("Notes").write_row(0, 0, ["read", "me", "first", "please"])
