@@ -1,2 +1,2 @@
-# The same, with weights normalised by their sum
+# Importance sampling on each cluster's own samples, with weights normalised by their sum
 name: snips

@@ -1,0 +1,53 @@
+"""What earlier releases wrote must keep opening. Add a folder per format version; edit none."""
+
+import json
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import cklpe
+from cklpe.cli import main
+from cklpe.sweep.shards import decode
+from cklpe.tables.sweep_results import read_results
+from tests.support import cell_of, compute
+
+V1 = Path(__file__).parent / "stored" / "v1"
+
+
+def test_a_plan_still_serves_its_schedule():
+    schedule = V1 / "plan" / "schedule.csv"
+    found = cklpe.select(V1 / "policies.csv", schedule, plan=V1 / "plan", estimator="ips")
+    # This policy is a cluster of its own, so its value is the mean of that cluster's rewards.
+    own = pl.read_csv(schedule).filter(pl.col("behavior").str.ends_with("_2"))["reward"]
+    assert found.policies.filter(policy="loyalty")["value"].item() == pytest.approx(own.mean())
+
+
+def test_a_sweep_still_gives_its_report(tmp_path):
+    folder = shutil.copytree(V1 / "sweep", tmp_path / "sweep")
+    assert main(["report", str(folder)]) == 0
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "8.79" in page  # σ_c
+    assert "clusters=50 is more than the 12 policies" in page
+
+
+def test_a_shard_still_holds_its_runs():
+    (seed,) = decode((V1 / "shard.npz").read_bytes())
+    assert (seed.budgets, seed.picks[0].tolist()) == ([50, 500], [2, 2, 0, 2, 0])
+    assert seed.facts.values["sigma_c"] == pytest.approx(8.787342)
+
+
+def test_stored_config_keys_and_metric_names_still_exist(tmp_path):
+    (stored,) = read_results(V1 / "sweep").finished
+    words = [f"{key}={json.dumps(value)}" for key, value in stored.params.items()]
+    fresh = compute(cell_of(*words), tmp_path)
+    assert stored.metrics.keys() <= fresh.metrics.keys()
+    assert stored.curve[0].keys() <= fresh.curve[0].keys()
+    assert fresh.metrics["sigma_kl"] == pytest.approx(stored.metrics["sigma_kl"])
+
+
+def test_a_sweep_from_a_later_release_is_refused(tmp_path, capsys):
+    (tmp_path / "sweep.json").write_text('{"format_version": 1000}')
+    assert main(["report", str(tmp_path)]) == 2
+    assert "newer cklpe" in capsys.readouterr().err
