@@ -4,10 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cklpe.method.arrays import Floats
+from cklpe.method.arrays import Floats, row_slices
 from cklpe.method.divergence import barycenter_radius
 
 Design = Callable[[Floats], Floats]
+
+_LEAST_SCENARIOS = 1000
+# Of `rivals`. It keeps every policy covered, with weights at most ten times the least possible.
+_MINIMAX_SHARE = 0.1
 
 
 def _normalised(mass: Floats) -> Floats:
@@ -60,6 +64,38 @@ def minimax(policies: Floats) -> Floats:
     return _normalised(policies.max(axis=-2))
 
 
+def rivals(policies: Floats) -> Floats:
+    """Aimed at what would separate the winner from its rivals, over random arm means.
+
+    With i.i.d. normal means, ∝ √Σ(π_winner - π_rival)² minimises the mean variance of those
+    differences. The rivals are those 1, 2, 4, ... places behind, weighted by one over that.
+    """
+    behaviors = minimax(policies)
+    for cluster in np.ndindex(policies.shape[:-2]):
+        need = _squared_differences_to_winners(policies[cluster])
+        if need.any():  # a lone policy, or copies of one, have no rival
+            aimed = _normalised(np.sqrt(need))
+            behaviors[cluster] = (1 - _MINIMAX_SHARE) * aimed + _MINIMAX_SHARE * behaviors[cluster]
+    return behaviors
+
+
+def _squared_differences_to_winners(policies: Floats) -> Floats:
+    count, arms = policies.shape
+    need = np.zeros(arms)
+    if count == 1:
+        return need
+    # A fixed seed, and draws dealt by each arm's mass, make this a function of the policies alone.
+    rng, deal = np.random.default_rng(0), policies.sum(axis=0).argsort().argsort()
+    for part in row_slices(max(_LEAST_SCENARIOS, min(count, arms)), max(count, arms)):
+        means = rng.standard_normal((part.stop - part.start, arms))[:, deal]
+        order = np.argsort(-means @ policies.T, axis=1)
+        winners = policies[order[:, 0]]
+        for behind in 2 ** np.arange((count - 1).bit_length()):
+            need += ((winners - policies[order[:, behind]]) ** 2).sum(axis=0) / behind
+    return need
+
+
 DESIGNS: dict[str, Callable[..., Floats]] = {
-    design.__name__: design for design in (barycenter, safe, chi2, hellinger, uniform, minimax)
+    design.__name__: design
+    for design in (barycenter, safe, chi2, hellinger, uniform, minimax, rivals)
 }

@@ -1,2 +1,2 @@
-# Least largest weight; the best one-shot design
+# Least largest weight
 name: minimax

@@ -20,7 +20,7 @@ study:
     - clusters=1 estimator=snips,arm_means
     - clusters=10 estimator=pooled,arm_means
     - clusters=1 design=minimax estimator=ips,arm_means
-    - clusters=1 design=uniform,chi2,hellinger estimator=arm_means
+    - clusters=1 design=uniform,chi2,hellinger,rivals estimator=arm_means
     - clusters=1 design=halving estimator=ips seeds=10 repeats=40
     - clusters=1 design=halving estimator=arm_means
     - clusters=1 design=adaptive estimator=arm_means

@@ -19,10 +19,19 @@ TWO = np.array([[0.64, 0.36, 0.0], [0.0, 0.36, 0.64]])
         ("chi2", [0.64, 0.36 * 2**0.5, 0.64]),
         ("hellinger", [0.64, 1.44, 0.64]),
         ("uniform", [1, 1, 1]),
+        # The two differ on the outer arms alone; a tenth is minimax.
+        ("rivals", [0.45 + 0.064 / 1.64, 0.036 / 1.64, 0.45 + 0.064 / 1.64]),
     ],
 )
 def test_designs_on_two_policies(name, mass):
     np.testing.assert_allclose(designs.DESIGNS[name](TWO), np.divide(mass, sum(mass)))
+
+
+def test_rivals_depends_on_neither_the_order_nor_the_other_clusters():
+    rng = np.random.default_rng(0)
+    clusters, arms = rng.dirichlet(np.ones(7), (2, 30)), rng.permutation(7)
+    shuffled = rng.permutation(clusters[1])[:, arms]
+    np.testing.assert_allclose(designs.rivals(shuffled), designs.rivals(clusters)[1, arms])
 
 
 def test_safe_uses_root_eta_then_the_fallback_or_the_given_share():

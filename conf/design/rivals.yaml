@@ -1,0 +1,2 @@
+# Aimed at what would separate the winner from its rivals; suits arm_means
+name: rivals
