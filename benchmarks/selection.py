@@ -81,7 +81,7 @@ def _obp(python: str, matrix: np.ndarray, log: pl.DataFrame) -> tuple[np.ndarray
             return result["values"], float(result["seconds"])
 
 
-def rivals() -> None:
+def libraries() -> None:
     matrix, log = _data(50_000)
     (ours,), values = best_seconds(partial(_ours, matrix, log)), _ours(matrix, log)
 

@@ -18,7 +18,7 @@ PARTS = {
         sweeps.large,
         sweeps.seeds,
         selection.big_log,
-        selection.rivals,
+        selection.libraries,
     )
 }
 

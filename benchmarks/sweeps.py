@@ -2,10 +2,14 @@
 
 import re
 import sys
-from statistics import median
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from statistics import fmean, median
 
-from benchmarks.measuring import Usage, run_command, show
+from benchmarks.measuring import Usage, best_seconds, run_command, show
 from cklpe.method.clustering import CLUSTERINGS
+from cklpe.sweep.cells import plan_sweep
+from cklpe.sweep.shards import Shard, compute_shard
 
 # Ray as the product starts it, without the API server, which makes this a stricter baseline.
 _BARE_START = """
@@ -38,10 +42,25 @@ def main_job() -> None:
     show("Main job over starting Ray and an MLflow store", ours / bare, "×", detail, most=2.5)
 
 
+def _shard_seconds(_: int) -> float:
+    (cell,) = plan_sweep(["clusters=50"], multirun=False).cells
+    shard = Shard(cell.settings, list(range(10)), cell.config["budgets"], {})
+    return best_seconds(lambda: compute_shard(shard, None), rounds=2)[0]
+
+
 def workers() -> None:
-    line = "clusters=10,50,100 seeds=160"
-    one, two = (_launch(f"{line} ray.cpus={cpus}").seconds for cpus in (1, 2))
-    show("Two workers over one", one / two, "×", f"{one:.0f} s against {two:.0f} s", least=1.8)
+    """At two lengths, since the driver's fixed work needs a core too."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        alone, together = (
+            median(fmean(pool.map(_shard_seconds, range(count))) for _ in range(3))
+            for count in (1, 2)
+        )
+    show("Two plain processes over one, without Ray", 2 * alone / together, "×", "the ceiling")
+    for count in (60, 400):
+        line = f"clusters=10,50,100 seeds={count}"
+        one, two = (_launch(f"{line} ray.cpus={cpus}").seconds for cpus in (1, 2))
+        detail = f"{one:.0f} s against {two:.0f} s"
+        show(f"Two workers over one, {count} seeds", one / two, "×", detail, least=1.8)
 
 
 def cells() -> None:
