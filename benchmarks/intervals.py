@@ -81,6 +81,11 @@ def scenarios(instances: Path | None) -> Iterator[Scenario]:
     revenue = Observed(np.repeat(np.arange(8), 2000), amounts.ravel(), np.ones(amounts.size))
     for budget in (1000, 10_000):
         yield Scenario("revenue", Problem(small.policies, revenue), "iid", budget)
+    # The hardest case for adaptive logs: policies spread over many arms, whose biases add up.
+    spread = problems.random(rng, 50, 100, logit_std=1.0, noise="bernoulli", click_rate=0.005)
+    yield Scenario("spread_clicks", spread, "adaptive", 50_000)
+    alike = Gaussian(rng.normal(0, 0.03, 100), np.ones(100))
+    yield Scenario("spread_ties", Problem(spread.policies, alike), "adaptive", 20_000)
 
 
 def collect(rng: np.random.Generator, problem: Problem, behavior: np.ndarray, counts: np.ndarray):

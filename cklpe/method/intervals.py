@@ -16,6 +16,7 @@ from cklpe.method.evidence import Evidence
 
 # An arm's noise estimate is mixed with the log's, as if from this many more samples.
 _POOLED_NOISE_SAMPLES = 3
+_DROPPED_ARM_BIAS = 0.15  # in standard errors of the arm's mean
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,17 @@ class ErrorModel:
 
     def estimates(self, policies: Floats) -> Floats:
         return (arm_means if self._fixed_counts else snips)(policies, self._evidence)
+
+    def adaptive_bias(self, policies: Floats) -> Floats:
+        """How far the truth may lie above the estimates if the rewards steered the sampling.
+
+        An arm is left with a low start because it looks bad, and with skewed rewards also because
+        it looks quiet: by half a click, if samples go with the noise. Unlike the noise, these add
+        up over the arms.
+        """
+        inverse = ratio(1.0, self._evidence.counts)
+        dropped = _DROPPED_ARM_BIAS * np.sqrt(self._typical_noise * inverse)
+        return policies @ (dropped + self._skew * inverse / 2)
 
     def _terms(self, policies: Floats) -> tuple[Floats, Floats]:
         """Per unit of weight: a sample's effect through its reward, and through being drawn."""

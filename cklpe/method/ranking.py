@@ -13,8 +13,8 @@ from cklpe.method.intervals import Diagnostics, ErrorModel, critical_value, diag
 
 LEAST_EFFECTIVE_SAMPLES = 10
 MOST_UNSEEN_MASS = 0.5
-# An adaptive design drops arms that start unluckily, which biases pooled estimates downward by a
-# fraction of a standard error. benchmarks/intervals.py measures the coverage with this allowance.
+# An adaptive design stops sampling an arm when its mean has strayed, which fattens the tails of
+# pooled estimates. benchmarks/intervals.py measures the coverage with this allowance.
 _ADAPTIVE_WIDENING = 1.2
 
 
@@ -53,8 +53,8 @@ class _Normal:
         self, policies: Floats, groups: list[Group], estimator: str, diagnostics: Diagnostics
     ) -> None:
         fixed_counts = estimator == "arm_means"
-        biased = ESTIMATORS[estimator].pools and groups[0].maybe_adaptive
-        self._widening = _ADAPTIVE_WIDENING if biased else 1.0
+        steered = ESTIMATORS[estimator].pools and groups[0].maybe_adaptive
+        self._widening = _ADAPTIVE_WIDENING if steered else 1.0
         self._policies, self._diagnostics = policies, diagnostics
         self._models = [
             (g.members, ErrorModel(g.evidence, fixed_counts=fixed_counts)) for g in groups
@@ -63,11 +63,13 @@ class _Normal:
         self._highest = max(model.highest for _, model in self._models)
         self.withheld = np.full(len(policies), "the log has no rows for its cluster", dtype=object)
         self.centers = np.full(len(policies), np.nan)
-        self._spreads = []
+        self._spreads, self._bias = [], np.zeros(len(policies))
         for members, model in self._models:
             self.centers[members] = model.estimates(_rows(policies, members))
             self._spreads.append(model.spread(_rows(policies, members)))
             self.withheld[members] = self._reasons(members, model)
+            if steered:
+                self._bias[members] = model.adaptive_bias(_rows(policies, members))
         self._given = np.array([reason is None for reason in self.withheld])
         self._unseen_below = diagnostics.unseen_mass * (self.centers - self._lowest)
         self._unseen_above = diagnostics.unseen_mass * (self._highest - self.centers)
@@ -85,6 +87,7 @@ class _Normal:
     def intervals(self, tail: float) -> tuple[Floats, Floats]:
         z = self._widening * critical_value(tail, self._diagnostics.effective_samples)
         lower, upper = self.centers - self._unseen_below, self.centers + self._unseen_above
+        lower, upper = lower + np.minimum(self._bias, 0.0), upper + np.maximum(self._bias, 0.0)
         for (members, _), spread in zip(self._models, self._spreads, strict=True):
             below, above = spread.margins(z[members])
             lower[members] -= below
@@ -108,6 +111,7 @@ class _Normal:
         home = next(model for members, model in self._models if leader in members)
         own = home.spread(self._policies[[leader]])
         leads = self.centers - self.centers[leader] + self._unseen_above
+        leads += np.maximum(self._bias - self._bias[leader], 0.0)
         for (members, model), spread in zip(self._models, self._spreads, strict=True):
             difference = (
                 model.spread(_rows(self._policies, members), minus=self._policies[leader])

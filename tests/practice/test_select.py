@@ -95,6 +95,21 @@ def test_intervals_and_the_regret_bound_hold(estimator, kind):
     assert misses.max() / runs <= 0.05 + 3 * math.sqrt(0.05 * 0.95 / runs)
 
 
+def test_adaptive_intervals_hold_for_policies_spread_over_many_rare_arms():
+    """Each arm's mean is biased a little, and over a hundred arms that outgrows the noise."""
+    rng, runs, missed = np.random.default_rng(0), 40, 0.0
+    policies, rates = rng.dirichlet(np.full(100, 2.0), 10), rng.uniform(0.003, 0.007, 100)
+    for run in range(runs):
+        logs = []
+        for _ in range(4):
+            plan = design(policies, budget=8000, log=logs, seed=run)
+            logs.append(filled(plan, rng, rates, clicks=True))
+        found = select(policies, logs, estimator="arm_means").policies
+        truth = policies[found["policy"].cast(int)] @ rates
+        missed += ((found["lower"] > truth) | (found["upper"] < truth)).mean()
+    assert missed / runs <= 0.05 + 2 * math.sqrt(0.05 * 0.95 / runs)
+
+
 def test_intervals_are_no_wider_than_needed_on_plentiful_data():
     plan = design(POLICIES, budget=30_000)
     found = select(POLICIES, filled(plan, np.random.default_rng(3)))
