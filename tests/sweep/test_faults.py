@@ -57,9 +57,13 @@ def test_a_killed_worker_and_a_second_driver_in_the_same_folder(launcher, undist
 
 def test_a_killed_driver_then_a_truncated_shard(launcher, undisturbed):
     process, family = midway(launcher, shards=10)
+    # Ray's two idle agents take a minute to notice a dead node; all else must end by itself.
+    agents = [member for member in still_alive(family) if member.name().endswith("Agent")]
     process.kill()
+    wait_for(lambda: set(still_alive(family)) <= set(agents))
+    for agent in still_alive(agents):
+        agent.kill()
     finish(process, -signal.SIGKILL)
-    wait_for(lambda: not still_alive(family))
     kept = launcher.shards()
     truncated, _ = kept.popitem()
     truncated.write_bytes(truncated.read_bytes()[:200])
