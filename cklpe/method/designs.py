@@ -10,6 +10,7 @@ from cklpe.method.divergence import barycenter_radius
 Design = Callable[[Floats], Floats]
 
 _LEAST_SCENARIOS = 1000
+_SCENARIOS_PER_WINNER = 4  # so that chance does not starve one of many like arms
 # Of `rivals`. It keeps every policy covered, with weights at most ten times the least possible.
 _MINIMAX_SHARE = 0.1
 
@@ -86,7 +87,8 @@ def _squared_differences_to_winners(policies: Floats) -> Floats:
         return need
     # A fixed seed, and draws dealt by each arm's mass, make this a function of the policies alone.
     rng, deal = np.random.default_rng(0), policies.sum(axis=0).argsort().argsort()
-    for part in row_slices(max(_LEAST_SCENARIOS, min(count, arms)), max(count, arms)):
+    scenarios = max(_LEAST_SCENARIOS, _SCENARIOS_PER_WINNER * min(count, arms))
+    for part in row_slices(scenarios, max(count, arms)):
         means = rng.standard_normal((part.stop - part.start, arms))[:, deal]
         order = np.argsort(-means @ policies.T, axis=1)
         winners = policies[order[:, 0]]
