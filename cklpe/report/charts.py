@@ -6,7 +6,7 @@ from typing import Any
 
 from cklpe.report.comparison import by_problem, gains, samples_needed
 from cklpe.report.render import PALETTE, Spec, chart
-from cklpe.tables.sweep_results import CellResult, SweepResults
+from cklpe.tables.sweep_results import CellResult, SweepResults, problem_kind
 
 _MOST_PANELS = 24
 _MOST_ROWS = 30
@@ -21,10 +21,6 @@ Row = dict[str, Any]
 Panel = dict[str, CellResult]  # by their label in the panel, fewest samples first
 
 
-def _kind(cell: CellResult) -> str:
-    return cell.params["problem.label"] or cell.params["problem"]
-
-
 def _panels(cells: list[CellResult]) -> dict[str, Panel]:
     """A panel per problem; or, where that gives single curves or too many, per kind of problem."""
     problems = by_problem(cells)
@@ -33,8 +29,9 @@ def _panels(cells: list[CellResult]) -> dict[str, Panel]:
     one_method = len({cell.method for cell in cells}) == 1
     panels: dict[str, Panel] = {}
     for cell in sorted(cells, key=samples_needed):
-        label = (cell.problem if one_method else cell.name).removeprefix(_kind(cell)).strip()
-        panels.setdefault(_kind(cell), {})[label or cell.method] = cell
+        kind = problem_kind(cell.params)
+        label = (cell.problem if one_method else cell.name).removeprefix(kind).strip()
+        panels.setdefault(kind, {})[label or cell.method] = cell
     return panels
 
 

@@ -9,7 +9,13 @@ from cklpe.report.comparison import answer, by_problem, gain_table
 from cklpe.report.render import Figure, Grid, Spec, figure
 from cklpe.report.vega import bundle
 from cklpe.tables.atomic import write_bytes
-from cklpe.tables.sweep_results import CellResult, SweepResults, typical_budget, without_passwords
+from cklpe.tables.sweep_results import (
+    CellResult,
+    SweepResults,
+    grouped_remarks,
+    typical_budget,
+    without_passwords,
+)
 
 _COLUMNS = {
     "n_bound_gap_free": "gap-free bound",
@@ -46,17 +52,10 @@ def _cell_table(cells: list[CellResult]) -> Grid:
     return Grid(header, [_cell_row(cell, budget) for cell in cells])
 
 
-def _remarks(results: SweepResults) -> list[str]:
-    names: dict[str, list[str]] = {}
-    for cell in results.cells:
-        missing = [f"no {key}: {cell.reasons[key]}" for key in _EXPLAINED if key in cell.reasons]
-        skipped = [f"skipped: {cell.reason.rstrip('.')}"] * (cell.status == "skipped")
-        for remark in (*skipped, *cell.notes, *missing):
-            names.setdefault(remark, []).append(cell.name)
-    return [
-        f"{cells[0]}{f' and {len(cells) - 1} more' if cells[1:] else ''}: {remark}."
-        for remark, cells in names.items()
-    ]
+def _remarks(cell: CellResult) -> list[str]:
+    missing = [f"no {key}: {cell.reasons[key]}" for key in _EXPLAINED if key in cell.reasons]
+    skipped = [f"skipped: {cell.reason.rstrip('.')}"] * (cell.status == "skipped")
+    return [*skipped, *cell.notes, *missing]
 
 
 def _ranked(results: SweepResults) -> list[CellResult]:
@@ -90,7 +89,7 @@ def write_report(folder: Path, results: SweepResults, vega: Callable[[], str] = 
         gains=gain_table(results),
         ranked=ranked,
         cell_table=_cell_table(ranked),
-        remarks=_remarks(results),
+        remarks=grouped_remarks(results.cells, _remarks),
     )
     write_bytes(path := folder / "report.html", html.encode(errors="replace"))
     return path

@@ -9,7 +9,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from cklpe.errors import describe
 from cklpe.formatting import number
 from cklpe.sweep.progress import CellProgress
-from cklpe.tables.sweep_results import CellResult, SweepResults, typical_budget, without_passwords
+from cklpe.tables.sweep_results import (
+    CellResult,
+    SweepResults,
+    grouped_remarks,
+    typical_budget,
+    without_passwords,
+)
 from cklpe.terminal import complain, print_table, say
 
 # How long a cell's search will be is not known ahead, so each pass covers this much of the rest.
@@ -60,6 +66,11 @@ def _row(cell: CellResult, name: str, budget: int) -> list[str]:
     ]
 
 
+def _remarks(cell: CellResult) -> list[str]:
+    unreached = cell.reasons.get("n_empirical")
+    return [*cell.notes, f"no n_empirical: {unreached}"] if unreached else cell.notes
+
+
 def _show_table(cells: list[CellResult]) -> None:
     budget = typical_budget(cells)
     one_problem = len({cell.problem for cell in cells}) == 1
@@ -81,13 +92,8 @@ def _show_table(cells: list[CellResult]) -> None:
         say("* The theorem assumes ε ≤ Δ, which fails for some seeds; see n_bound_gap_free.")
     if any(cell.metrics["n_bound"] is None for cell in cells):
         say("- Does not apply; the report says why.")
-    notes: dict[str, list[str]] = {}
-    for cell in cells:
-        unreached = [f"no n_empirical: {r}" for k, r in cell.reasons.items() if k == "n_empirical"]
-        for note in (*cell.notes, *unreached):
-            notes.setdefault(note, []).append(cell.name)
-    for note, names in notes.items():
-        say(f"Note, {names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {note}.")
+    for remark in grouped_remarks(cells, _remarks):
+        say(f"Note, {remark}")
 
 
 def show_results(results: SweepResults, folder: Path, logging_error: Exception | None) -> None:

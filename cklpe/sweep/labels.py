@@ -3,6 +3,7 @@
 from typing import Any
 
 from cklpe.sweep.schema import GROUPS
+from cklpe.tables.sweep_results import problem_kind
 
 _PROBLEM_KEYS = ("problem", "policies", "arms", "epsilon", "delta")
 _EFFORT_KEYS = ("seeds", "repeats", "budgets", "search_limit")
@@ -30,13 +31,13 @@ def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
 
     kinds: dict[str, list[Params]] = {}
     for cell in cells:
-        kinds.setdefault(cell["problem.label"] or cell["problem"], []).append(cell)
+        kinds.setdefault(problem_kind(cell), []).append(cell)
     problem_keys = {kind: _varying(members, about_problem) for kind, members in kinds.items()}
     method_keys = _varying(cells, about_method)
 
     labels = []
     for cell in cells:
-        kind = cell["problem.label"] or cell["problem"]
+        kind = problem_kind(cell)
         problem = " ".join([kind, *_words(cell, problem_keys[kind])])
         # One cluster needs no clustering, and equal allocation goes without saying.
         implied = {"clustering": cell["clusters"] == 1, "allocation": cell["allocation"] == "equal"}

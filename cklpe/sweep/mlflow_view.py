@@ -11,7 +11,7 @@ from urllib.parse import quote, urlencode
 _SECTION = "cklpe"
 
 
-def _sweep_filter(sweep_id: str) -> str:
+def sweep_filter(sweep_id: str) -> str:
     return f"tags.sweep_id = '{sweep_id}'"
 
 
@@ -24,7 +24,7 @@ def view_tag(sweep_id: str) -> tuple[str, str]:
     curve = {"xAxisKey": "step", "xAxisScaleType": "log", "lineSmoothness": 0, "range": {}}
     section = {"uuid": _SECTION, "name": "Step is the budget", "display": True, "isReordered": True}
     state = {
-        "searchFilter": _sweep_filter(sweep_id),
+        "searchFilter": sweep_filter(sweep_id),
         "compareRunSections": [section | {"columns": 1, "cardHeight": 360}],
         "compareRunCharts": [
             _chart("regret", "LINE", scaleType="log", **curve),

@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from cklpe.errors import InputError
 from cklpe.sweep.cells import Cell
-from cklpe.sweep.mlflow_view import view_tag
+from cklpe.sweep.mlflow_view import sweep_filter, view_tag
 from cklpe.sweep.schema import TRACKING_URI
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
@@ -95,7 +95,7 @@ class Tracker:
         self._earlier, token = [], None
         while True:
             page = self._client.search_runs(
-                [results.experiment_id], f"tags.sweep_id = '{results.id}'", page_token=token
+                [results.experiment_id], sweep_filter(results.id), page_token=token
             )
             self._earlier += page
             if not (token := page.token):

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import re
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -75,6 +76,25 @@ class SweepResults:
     @property
     def finished(self) -> list[CellResult]:
         return [cell for cell in self.cells if cell.status == "finished"]
+
+
+def problem_kind(params: dict[str, Any]) -> str:
+    """The problem's name, without the keys that tell its instances apart."""
+    return params["problem.label"] or params["problem"]
+
+
+def grouped_remarks(
+    cells: list[CellResult], remarks_of: Callable[[CellResult], Iterable[str]]
+) -> list[str]:
+    """A sentence for each distinct remark, led by the cells that it is about."""
+    subjects: dict[str, list[str]] = {}
+    for cell in cells:
+        for remark in remarks_of(cell):
+            subjects.setdefault(remark, []).append(cell.name)
+    return [
+        f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {remark}."
+        for remark, names in subjects.items()
+    ]
 
 
 def typical_budget(cells: list[CellResult]) -> int:
