@@ -6,9 +6,9 @@ Usage: python -m benchmarks.auto_clusters POLICIES [POLICIES ...]
 import sys
 
 from benchmarks.measuring import show
-from cklpe.method.clustering import hellinger_kmeans
-from cklpe.method.designs import barycenter
-from cklpe.method.partition import auto_labels, cluster_labels, partition
+from cklpe.method.design.behaviors import barycenter
+from cklpe.method.design.clustering import hellinger_kmeans
+from cklpe.method.design.partition import auto_labels, cluster_labels, partition
 from cklpe.tables.policies import read_policies
 
 

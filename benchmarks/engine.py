@@ -6,11 +6,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import best_seconds, show
-from cklpe.method.allocation import equal
-from cklpe.method.clustering import hellinger_kmeans
-from cklpe.method.designs import barycenter
-from cklpe.method.estimators import ESTIMATORS
-from cklpe.method.partition import cluster_labels, partition
+from cklpe.method.design.allocation import equal
+from cklpe.method.design.behaviors import barycenter
+from cklpe.method.design.clustering import hellinger_kmeans
+from cklpe.method.design.partition import cluster_labels, partition
+from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.simulation.engine import OneShot
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.sweep.cells import plan_sweep

@@ -18,14 +18,14 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from cklpe.method.adaptive import next_behavior
-from cklpe.method.allocation import scheduled_counts
-from cklpe.method.clustering import hellinger_kmeans
-from cklpe.method.designs import barycenter, minimax
-from cklpe.method.estimators import ESTIMATORS
-from cklpe.method.evidence import Evidence, Moments
-from cklpe.method.partition import cluster_labels, partition
-from cklpe.method.ranking import Group, rank
+from cklpe.method.design.adaptive import next_behavior
+from cklpe.method.design.allocation import scheduled_counts
+from cklpe.method.design.behaviors import barycenter, minimax
+from cklpe.method.design.clustering import hellinger_kmeans
+from cklpe.method.design.partition import cluster_labels, partition
+from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.inference.evidence import Evidence, Moments
+from cklpe.method.inference.ranking import Group, rank
 from cklpe.simulation import problems
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Gaussian, Observed

@@ -7,7 +7,7 @@ from multiprocessing import get_context
 from statistics import fmean, median
 
 from benchmarks.measuring import Usage, best_seconds, run_command, show
-from cklpe.method.clustering import CLUSTERINGS
+from cklpe.method.design.clustering import CLUSTERINGS
 from cklpe.sweep.cells import plan_sweep
 from cklpe.sweep.shards import Shard, compute_shard
 

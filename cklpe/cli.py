@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from cklpe import InputError, design, select
-from cklpe.method.allocation import ALLOCATIONS
-from cklpe.method.clustering import CLUSTERINGS
-from cklpe.method.estimators import ESTIMATORS
+from cklpe.method.design.allocation import ALLOCATIONS
+from cklpe.method.design.clustering import CLUSTERINGS
+from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.practice import display
 from cklpe.practice.arguments import whole_number
 from cklpe.practice.planning import DESIGN_NAMES

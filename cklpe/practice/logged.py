@@ -8,9 +8,9 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.estimators import ESTIMATORS
-from cklpe.method.evidence import Evidence, Moments
-from cklpe.method.ranking import Group
+from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.inference.evidence import Evidence, Moments
+from cklpe.method.inference.ranking import Group
 from cklpe.tables.logs import Log, LogColumns, read_log
 from cklpe.tables.names import NameIndex, fold
 from cklpe.tables.plans import Plan

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 
 from cklpe.errors import InputError
-from cklpe.method.accuracy import accuracy_after_batch, unit_accuracy
-from cklpe.method.adaptive import next_behavior
-from cklpe.method.allocation import ALLOCATIONS
 from cklpe.method.arrays import Floats
-from cklpe.method.clustering import CLUSTERINGS
-from cklpe.method.designs import DESIGNS, Design
+from cklpe.method.design.accuracy import accuracy_after_batch, unit_accuracy
+from cklpe.method.design.adaptive import next_behavior
+from cklpe.method.design.allocation import ALLOCATIONS
+from cklpe.method.design.behaviors import DESIGNS, Design
+from cklpe.method.design.clustering import CLUSTERINGS
+from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
 from cklpe.method.divergence import largest_weight
-from cklpe.method.evidence import Evidence
-from cklpe.method.partition import Partition, auto_labels, cluster_labels, partition
+from cklpe.method.inference.evidence import Evidence
 from cklpe.practice.arguments import as_list, check_between, check_choice, whole_number
 from cklpe.practice.logged import combine, read_logs
 from cklpe.tables.logs import LogColumns

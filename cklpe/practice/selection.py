@@ -10,8 +10,8 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.formatting import number
-from cklpe.method.estimators import ESTIMATORS
-from cklpe.method.ranking import Ranking, rank
+from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.inference.ranking import Ranking, rank
 from cklpe.practice.arguments import as_list, check_between, check_choice
 from cklpe.practice.logged import LoggedData, combine, read_logs
 from cklpe.tables.logs import Log, LogColumns

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.estimators import BehaviorTotals, Estimator, pick_best
-from cklpe.method.partition import Block, Partition
+from cklpe.method.design.partition import Block, Partition
+from cklpe.method.inference.estimators import BehaviorTotals, Estimator, pick_best
 from cklpe.simulation.categorical import Categorical
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Rewards

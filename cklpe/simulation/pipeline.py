@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from cklpe.method.allocation import ALLOCATIONS
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.estimators import ESTIMATORS
-from cklpe.method.partition import Partition, auto_labels, cluster_labels, partition
+from cklpe.method.design.allocation import ALLOCATIONS
+from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
+from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.simulation.engine import OneShot, without_hopeless_clusters
 from cklpe.simulation.problems import GENERATORS, Problem
 from cklpe.simulation.sequential import SEQUENTIAL

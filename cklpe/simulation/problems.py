@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from cklpe.method.allocation import apportion
 from cklpe.method.arrays import Floats, Ints
+from cklpe.method.design.allocation import apportion
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards
 
 _GROUP_SIZES = np.array([25.0, 50, 25, 825, 50, 25])

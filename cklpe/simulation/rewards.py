@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from cklpe.method.adaptive import ArmData
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
+from cklpe.method.design.adaptive import ArmData
 from cklpe.simulation.categorical import Categorical
 
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from cklpe.method.adaptive import ArmData, next_behavior
-from cklpe.method.allocation import apportion, scheduled_counts
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.designs import minimax
-from cklpe.method.estimators import BehaviorTotals, Estimator, pick_best
+from cklpe.method.design.adaptive import ArmData, next_behavior
+from cklpe.method.design.allocation import apportion, scheduled_counts
+from cklpe.method.design.behaviors import minimax
+from cklpe.method.inference.estimators import BehaviorTotals, Estimator, pick_best
 from cklpe.simulation.categorical import Categorical
 from cklpe.simulation.engine import run_batches
 from cklpe.simulation.problems import Problem

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from cklpe.method.clustering import CLUSTERINGS, Clustering
-from cklpe.method.designs import DESIGNS, Design, minimax
+from cklpe.method.design.behaviors import DESIGNS, Design, minimax
+from cklpe.method.design.clustering import CLUSTERINGS, Clustering
 from cklpe.simulation.sequential import SEQUENTIAL, halving_rounds
 
 

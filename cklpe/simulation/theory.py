@@ -8,9 +8,9 @@ import numpy as np
 
 from cklpe.method import bounds
 from cklpe.method.arrays import Floats
-from cklpe.method.designs import barycenter, safe_share
+from cklpe.method.design.behaviors import barycenter, safe_share
+from cklpe.method.design.partition import Partition
 from cklpe.method.divergence import barycenter_radius, kl_decomposition, largest_weight
-from cklpe.method.partition import Partition
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.settings import Settings
 

@@ -12,10 +12,10 @@ from typing import Any
 import yaml
 
 from cklpe.errors import InputError, suggest
-from cklpe.method.allocation import ALLOCATIONS
-from cklpe.method.clustering import CLUSTERINGS
-from cklpe.method.designs import DESIGNS
-from cklpe.method.estimators import ESTIMATORS
+from cklpe.method.design.allocation import ALLOCATIONS
+from cklpe.method.design.behaviors import DESIGNS
+from cklpe.method.design.clustering import CLUSTERINGS
+from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.simulation.pipeline import RESULTS_VERSION
 from cklpe.simulation.problems import FIXED_ARMS, GENERATORS
 from cklpe.simulation.sequential import SEQUENTIAL, SEQUENTIAL_ESTIMATORS

@@ -6,7 +6,7 @@ from pathlib import Path
 import psutil
 
 from cklpe.errors import InputError
-from cklpe.method.clustering import sample_size
+from cklpe.method.design.clustering import sample_size
 from cklpe.simulation.settings import Settings
 
 _PROCESS_BYTES = 250 * 10**6

@@ -13,8 +13,8 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.method.allocation import scheduled_counts
 from cklpe.method.arrays import Floats, Ints
+from cklpe.method.design.allocation import scheduled_counts
 from cklpe.tables import limits
 from cklpe.tables.atomic import write_bytes, write_error
 from cklpe.tables.names import escape_formula

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method.adaptive import ArmData, next_behavior
-from cklpe.method.designs import minimax
+from cklpe.method.design.adaptive import ArmData, next_behavior
+from cklpe.method.design.behaviors import minimax
 from tests.support import policy_tables
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cklpe.method import bounds
-from cklpe.method.designs import barycenter, safe
+from cklpe.method.design.behaviors import barycenter, safe
 from cklpe.method.divergence import barycenter_radius, largest_weight
 from tests.support import policy_tables
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method import designs
-from cklpe.method.allocation import apportion, equal, scheduled_counts, weighted
+from cklpe.method.design import behaviors as designs
+from cklpe.method.design.allocation import apportion, equal, scheduled_counts, weighted
 from cklpe.method.divergence import kl_decomposition, kl_divergence, largest_weight
 from tests.support import policy_tables
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 from cklpe import InputError, design, select
-from cklpe.method.estimators import ESTIMATORS
+from cklpe.method.inference.estimators import ESTIMATORS
 from tests.support import policy_tables
 
 POLICIES = np.array([[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8], [0.4, 0.3, 0.3]])

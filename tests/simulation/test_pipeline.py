@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from cklpe.method.designs import minimax
+from cklpe.method.design.behaviors import minimax
 from cklpe.method.divergence import largest_weight
 from cklpe.simulation.pipeline import run_seed
 from tests.support import cell_of, compute

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cklpe.method.designs import barycenter
+from cklpe.method.design.behaviors import barycenter
 from cklpe.method.divergence import largest_weight
 from cklpe.simulation import problems
 from cklpe.simulation.pipeline import generate_problem

@@ -11,8 +11,8 @@ from statistics import NormalDist
 import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.estimators import arm_means, snips
-from cklpe.method.evidence import Evidence
+from cklpe.method.inference.estimators import arm_means, snips
+from cklpe.method.inference.evidence import Evidence
 
 # An arm's noise estimate is mixed with the log's, as if from this many more samples.
 _POOLED_NOISE_SAMPLES = 3

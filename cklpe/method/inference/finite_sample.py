@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.evidence import Evidence
+from cklpe.method.inference.evidence import Evidence
 
 
 def _betting_lower(total: Floats, squares: Floats, size: float, tail: float) -> Floats:

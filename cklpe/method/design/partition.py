@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.clustering import Clustering
-from cklpe.method.designs import Design
+from cklpe.method.design.behaviors import Design
+from cklpe.method.design.clustering import Clustering
 from cklpe.method.divergence import largest_weight
 
 _BLOCK_ENTRIES = 2048  # clusters times arms, so that a batch of runs stays in cache

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.estimators import ESTIMATORS
-from cklpe.method.evidence import Evidence
-from cklpe.method.finite_sample import arm_mean_bounds, importance_bounds
-from cklpe.method.intervals import Diagnostics, ErrorModel, critical_value, diagnose
+from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.inference.evidence import Evidence
+from cklpe.method.inference.finite_sample import arm_mean_bounds, importance_bounds
+from cklpe.method.inference.intervals import Diagnostics, ErrorModel, critical_value, diagnose
 
 LEAST_EFFECTIVE_SAMPLES = 10
 MOST_UNSEEN_MASS = 0.5

@@ -5,8 +5,8 @@ from statistics import NormalDist
 import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.estimators import arm_means
-from cklpe.method.evidence import Evidence
+from cklpe.method.inference.estimators import arm_means
+from cklpe.method.inference.evidence import Evidence
 
 _MOST_FOR_ALL_PAIRS = 5000
 

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cklpe.method.adaptive import ArmData
 from cklpe.method.arrays import Floats, Ints, ratio
+from cklpe.method.design.adaptive import ArmData
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What to collect: behavior policies, clustering, allocation and adaptive batches."""

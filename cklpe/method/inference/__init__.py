@@ -1,0 +1,1 @@
+"""What the data say: evidence, estimators, intervals and the ranking."""
