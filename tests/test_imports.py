@@ -11,6 +11,7 @@ PACKAGE = Path(cklpe.__file__).parent
 LAYERS = [
     {"errors", "formatting", "resources"},
     {"method", "terminal"},
+    {"files"},
     {"simulation", "tables"},
     {"practice"},
     {"sweep", "report"},

@@ -7,16 +7,16 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.names import NameIndex, fold
+from cklpe.files.sources import as_path
+from cklpe.files.table import ROW
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.method.inference.evidence import Evidence, Moments
 from cklpe.method.inference.ranking import Group
 from cklpe.tables.logs import Log, LogColumns, read_log
-from cklpe.tables.names import NameIndex, fold
 from cklpe.tables.plans import Plan
 from cklpe.tables.policies import Policies
-from cklpe.tables.sources import as_path
-from cklpe.tables.table import ROW
 
 _SAME = 1e-6  # relative; allows for single precision
 _WHOLE = 1e-3  # propensities this close to summing to 1 leave no room for another arm

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.table import ROW
 from cklpe.formatting import number
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.method.inference.ranking import Ranking, rank
@@ -17,7 +18,6 @@ from cklpe.practice.logged import LoggedData, combine, read_logs
 from cklpe.tables.logs import Log, LogColumns
 from cklpe.tables.plans import Plan, read_plan
 from cklpe.tables.policies import read_policies
-from cklpe.tables.table import ROW
 
 FORMAT_VERSION = 1
 _NOTABLE_UNSEEN_MASS = 0.01

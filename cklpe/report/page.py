@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from cklpe.files.atomic import write_bytes
 from cklpe.report import render
 from cklpe.report.charts import sweep_charts
 from cklpe.report.comparison import answer, by_problem, gain_table
 from cklpe.report.render import Figure, Grid, Spec, figure
 from cklpe.report.vega import bundle
-from cklpe.tables.atomic import write_bytes
 from cklpe.tables.sweep_results import (
     CellResult,
     SweepResults,

@@ -9,10 +9,10 @@ from typing import Any
 import jinja2
 import yaml
 
+from cklpe.files.atomic import write_bytes
 from cklpe.formatting import number
 from cklpe.report.vega import VEGA_LITE
 from cklpe.resources import resource_folder
-from cklpe.tables.atomic import write_bytes
 
 Spec = dict[str, Any]
 

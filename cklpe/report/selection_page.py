@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from cklpe.files.atomic import write_bytes
 from cklpe.practice.display import method_line, selection_rows
 from cklpe.practice.selection import Selection
 from cklpe.report.render import Figure, Grid, chart, page
 from cklpe.report.vega import bundle
-from cklpe.tables.atomic import write_bytes
 
 _MOST_DRAWN = 40
 _MOST_LISTED = 5000

@@ -10,6 +10,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from cklpe.errors import InputError
+from cklpe.files.atomic import write_bytes, write_error
 from cklpe.sweep import display
 from cklpe.sweep.cells import Cell, Sweep
 from cklpe.sweep.logbook import Logbook
@@ -18,7 +19,6 @@ from cklpe.sweep.ray_backend import check_reachable, ray_workers
 from cklpe.sweep.scheduler import Scheduler
 from cklpe.sweep.tracking import Tracker, resolve_uri
 from cklpe.tables import sweep_results
-from cklpe.tables.atomic import write_bytes, write_error
 from cklpe.tables.sweep_results import CellResult, SweepResults
 from cklpe.terminal import INTERRUPTED, complain, say
 

@@ -4,9 +4,9 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from cklpe.files.atomic import write_bytes
 from cklpe.simulation.pipeline import SeedResult
 from cklpe.sweep.shards import FORMAT_VERSION, DamagedShardError, Shard, decode
-from cklpe.tables.atomic import write_bytes
 
 
 class ShardStore:

@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""A frame to policies, logs, rewards and plans: what the columns mean."""

@@ -11,10 +11,10 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.tables.numbers import is_numeric, read_numbers, require
+from cklpe.files.numbers import is_numeric, read_numbers, require
+from cklpe.files.sources import open_table
+from cklpe.files.table import OVERFLOW, ROW, Table
 from cklpe.tables.policies import Policies
-from cklpe.tables.sources import open_table
-from cklpe.tables.table import OVERFLOW, ROW, Table
 
 _REWARD, _PROPENSITY = pl.col("reward"), pl.col("propensity")
 _SMALLEST_PROPENSITY = 1e-100  # its inverse square must stay finite

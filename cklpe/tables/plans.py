@@ -13,11 +13,11 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files import limits
+from cklpe.files.atomic import write_bytes, write_error
+from cklpe.files.names import escape_formula
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import scheduled_counts
-from cklpe.tables import limits
-from cklpe.tables.atomic import write_bytes, write_error
-from cklpe.tables.names import escape_formula
 
 FORMAT_VERSION = 1
 PLAN_FILE, SCHEDULE_FILE = "plan.json", "schedule.csv"

@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files import limits
+from cklpe.files.names import NameIndex, fold
+from cklpe.files.numbers import is_numeric, read_numbers, readings
+from cklpe.files.sources import as_path, open_table
+from cklpe.files.table import ROW, Table
+from cklpe.files.text import GUESSED_ENCODING
 from cklpe.method.arrays import Floats, Ints
-from cklpe.tables import limits
-from cklpe.tables.names import NameIndex, fold
-from cklpe.tables.numbers import is_numeric, read_numbers, readings
 from cklpe.tables.probabilities import beyond_rounding, to_probabilities
-from cklpe.tables.sources import as_path, open_table
-from cklpe.tables.table import ROW, Table
-from cklpe.tables.text import GUESSED_ENCODING
 
 _LONG = ("policy", "arm", "probability")
 _INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.numbers import read_numbers, require
+from cklpe.files.sources import open_table
+from cklpe.files.table import ROW
 from cklpe.method.arrays import Floats, Ints
-from cklpe.tables.numbers import read_numbers, require
 from cklpe.tables.policies import Policies
-from cklpe.tables.sources import open_table
-from cklpe.tables.table import ROW
 
 _FORMS = "Give `arm, mean, std`, or `arm, p`, or `arm, reward` with an optional `count`."
 

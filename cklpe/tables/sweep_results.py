@@ -13,8 +13,8 @@ from typing import Any, Literal
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.atomic import write_bytes
 from cklpe.formatting import number
-from cklpe.tables.atomic import write_bytes
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "sweep.json"

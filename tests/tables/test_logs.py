@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 from cklpe import InputError, select
-from cklpe.tables import text
+from cklpe.files import text
 
 POLICIES = {"policy": ["x", "y"], "0": [0.5, 1.0], "1": [0.25, 0.0], "2": [0.25, 0.0]}
 CLEAN = "arm,reward,propensity\n0,1234.5,0.5\n1,-2,0.25\n2,0,0.25\n0,1,0.5\n"

@@ -8,7 +8,7 @@ import xlsxwriter
 from hypothesis import given
 
 from cklpe import InputError
-from cklpe.tables import limits
+from cklpe.files import limits
 from cklpe.tables.policies import read_policies
 from cklpe.tables.rewards import read_rewards
 from tests.support import policy_tables

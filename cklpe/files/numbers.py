@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
+from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats
-from cklpe.tables.table import ROW, Table
 
 _CELL = pl.col("cell")
 

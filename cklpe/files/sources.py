@@ -9,9 +9,9 @@ from typing import Any
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.tables import limits, text
-from cklpe.tables.names import fold
-from cklpe.tables.table import OVERFLOW, ROW, Table
+from cklpe.files import limits, text
+from cklpe.files.names import fold
+from cklpe.files.table import OVERFLOW, ROW, Table
 
 _TITLE_ROWS = 50
 _FORMATS = "CSV, TSV, Parquet, xlsx or JSON Lines"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.tables.names import fold
+from cklpe.files.names import fold
 
 ROW = "row"  # the column of row numbers, as a spreadsheet or an editor would show them
 OVERFLOW = "overflow"  # present for text files: a field past the last column
