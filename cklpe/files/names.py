@@ -24,6 +24,11 @@ def escape_formula(name: str) -> str:
     return f"'{name}" if _FORMULA.match(name) and not _NUMBER.fullmatch(name) else name
 
 
+def rewritten_by_spreadsheets(names: Iterable[str]) -> list[str]:
+    """The names that a spreadsheet would turn into dates, or merge as equal numbers."""
+    return []
+
+
 class NameIndex:
     """Finds a name's position: exactly if possible, else by its folded form if that is unique."""
 

@@ -65,6 +65,16 @@ def _parse_text(
     )
 
 
+def loose_numbers(cells: pl.Series) -> pl.Series:
+    """`cells` as floats, with null for whatever is no number."""
+    if is_numeric(cells.dtype):
+        return cells.cast(pl.Float64)
+    if cells.dtype != pl.String:
+        return pl.Series(cells.name, [None] * len(cells), dtype=pl.Float64)
+    point, comma = readings(cells.str.strip_chars())
+    return point.fill_null(comma).alias(cells.name)
+
+
 def is_numeric(dtype: pl.DataType) -> bool:
     return dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)
 

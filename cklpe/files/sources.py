@@ -21,7 +21,7 @@ Record = Sequence[str | None]
 
 def as_path(source: Any) -> Path | None:
     """The readable file that `source` names, or None if it is data in memory."""
-    if not isinstance(source, str | os.PathLike):
+    if not isinstance(source, str | os.PathLike) or source == "-":
         return None
     path = Path(source).expanduser()
     if path.is_dir():

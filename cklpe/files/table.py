@@ -1,6 +1,7 @@
 """A table from any source, which knows how to point at its own cells."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -16,6 +17,11 @@ class Table:
     name: str
     header: list[str]
     rows: pl.LazyFrame  # columns "0", "1", ... by position, as headers may be blank or repeated
+    declared: dict[str, str] = field(default_factory=dict)  # roles that the format itself fixes
+
+    def sample(self, columns: Sequence[str], rows: int = 2000) -> pl.DataFrame:
+        """The first rows as they are."""
+        return self.run(self.rows.select(ROW, *columns).head(rows))
 
     def find(self, title: str) -> str | None:
         """The column headed `title`, in any letter case."""
