@@ -25,7 +25,8 @@ from cklpe.method.design.clustering import hellinger_kmeans
 from cklpe.method.design.partition import cluster_labels, partition
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.method.inference.evidence import Evidence, Moments
-from cklpe.method.inference.ranking import Group, rank
+from cklpe.method.inference.groups import Group
+from cklpe.method.inference.ranking import estimate, rank
 from cklpe.simulation import problems
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Gaussian, Observed
@@ -102,7 +103,7 @@ def collect(rng: np.random.Generator, problem: Problem, behavior: np.ndarray, co
 def evidence_of(batches: list[np.ndarray], arms: int) -> Evidence:
     arm, count, mean, scatter, lowest, highest, chance = np.hstack(batches)
     plain = Moments(count, mean, scatter)
-    groups = Evidence(arm.astype(int), plain, plain, plain, count, lowest, highest)
+    groups = Evidence.of_moments(arm.astype(int), plain, lowest, highest)
     return groups.with_propensities(chance).by_arm(arms)
 
 
@@ -140,9 +141,7 @@ def measure(scenario: Scenario, runs: int) -> list[dict]:
             "arm_means": [Group(everyone, realised, whole if adaptive else None, adaptive)],
         }
         for name, tally in tallies.items():
-            found = rank(
-                policies, groups[name], name, confidence=0.95, reward_range=scenario.reward_range
-            )
+            found = rank(estimate(policies, groups[name], name, scenario.reward_range), 0.95)
             missed = (found.lower > truth) | (found.upper < truth)
             broken = problem.regrets[found.best] > found.regret_bound
             dropped = not found.could_be_best[truth.argmax()]

@@ -14,6 +14,7 @@ from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.practice import display
 from cklpe.practice.arguments import whole_number
 from cklpe.practice.planning import DESIGN_NAMES
+from cklpe.practice.reading import BLANK_REWARDS
 from cklpe.tables.sweep_results import last_sweep, read_results
 from cklpe.terminal import Parser, complain, exit_code_of, say
 
@@ -37,7 +38,7 @@ def _design(policies: str, out: Path | None = None, force: bool = False, **optio
     logs = options.get("log", [])
     display.show_plan(plan, continues=bool(logs))
     if out:
-        display.show_next_step(plan, policies, out, logs)
+        display.show_next_step(plan, policies, out, logs, options)
     else:
         say("Add --out FOLDER to write the plan.")
 
@@ -48,18 +49,17 @@ def _select(as_json: bool = False, html: Path | None = None, top: int = 20, **op
         # Or `--html log.csv`, one slip away, would replace the data.
         raise InputError(f"--html {html} does not end in .html. Give the page's file name.")
     selection = select(**options)
-    if html:
-        from cklpe.report.selection_page import write_selection_page
-
-        write_selection_page(html, selection)
     if as_json:
-        print(json.dumps(selection.to_dict(), indent=1, allow_nan=False))
+        print(json.dumps(selection.to_dict(), indent=1, allow_nan=False), flush=True)
         for warning in selection.warnings:
             complain(f"Warning: {warning}")
     else:
         display.show_selection(selection, top)
-        if html:
-            say(f"Page: {html}")
+    if html:  # last, so that a failure here loses no result
+        from cklpe.report.selection_page import write_selection_page
+
+        write_selection_page(html, selection)
+        (complain if as_json else say)(f"Page: {html}")
 
 
 def _report(output_dir: Path | None = None, export: str | None = None) -> None:
@@ -98,7 +98,12 @@ def _add_design(add: Any) -> None:
 
 
 def _add_select(add: Any) -> None:
-    add("log", nargs="+", metavar="LOG", help="table of arm, reward[, propensity, behavior]")
+    add(
+        "log",
+        nargs="+",
+        metavar="LOG",
+        help="table of arm, reward[, propensity]; - for standard input",
+    )
     add("--plan", action="append", help="folder of the plan that was followed; may be repeated")
     add("--estimator", choices=list(ESTIMATORS), help="arm_means; snips if propensities vary")
     add("--confidence", type=float, help="of the intervals and the regret bound (0.95)")
@@ -106,7 +111,28 @@ def _add_select(add: Any) -> None:
     add("--json", action="store_true", dest="as_json", help="print JSON")
     add("--html", type=Path, metavar="FILE", help="write a page with the intervals drawn")
     add("--top", type=int, metavar="N", help="rows of the table (20)")
+    add("--baseline", metavar="POLICY", help="also give each policy's lift over this one")
     add("--propensity-column", metavar="C", help="the log's propensities; '' for none")
+
+
+def _add_row_meanings(add: Any) -> None:
+    add("--arm-column", metavar="C", help="the log's arms (arm)")
+    add("--reward-column", metavar="C", help="the log's rewards (reward)")
+    add("--minimize", action="store_true", help="lower is better, as with costs")
+    add(
+        "--maximize",
+        action="store_false",
+        dest="minimize",
+        help="higher is better, whatever the reward's title",
+    )
+    for role, meaning in (
+        ("count", "a row stands for that many identical samples"),
+        ("trials", "the reward is the number of successes in that many trials"),
+        ("weight", "a row was kept with chance 1 / weight"),
+        ("unit", "rows that share it, such as a user's, are not independent"),
+    ):
+        add(f"--{role}-column", metavar="C", help=f"{meaning}; '' for none")
+    add("--blank-reward", choices=BLANK_REWARDS, help="leave such rows out, or count them as 0")
 
 
 def _parser() -> Parser:
@@ -126,8 +152,7 @@ def _parser() -> Parser:
     ):
         add("policies", metavar="POLICIES", help="table of policies, wide or long, or .npy")
         add_own(add)
-        add("--arm-column", metavar="C", help="the log's arms (arm)")
-        add("--reward-column", metavar="C", help="the log's rewards (reward)")
+        _add_row_meanings(add)
 
     report = command("report", _report, "rebuild a sweep's HTML report")
     ui = command("ui", _ui, "open a sweep's runs in the MLflow UI")

@@ -2,10 +2,32 @@
 
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import polars as pl
 
 from cklpe.errors import InputError, suggest
+
+
+class PandasFrame(Protocol):
+    @property
+    def iloc(self) -> Any: ...
+
+
+# A table: its path, or the data itself.
+Source = (
+    str
+    | os.PathLike[str]
+    | pl.DataFrame
+    | pl.LazyFrame
+    | PandasFrame
+    | np.ndarray
+    | Mapping[Any, Any]
+    | Sequence[Any]
+)
 
 
 def check_choice(name: str, value: Any, known: Iterable[str]) -> None:
@@ -31,3 +53,11 @@ def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def as_logs(given: Any) -> list[Any]:
+    """Likewise, but a list of records is one log."""
+    logs = as_list(given)
+    first = logs[0] if logs and isinstance(logs[0], Mapping) else {}
+    is_record = any(isinstance(cell, str | numbers.Number) for cell in first.values())
+    return [logs] if is_record else logs

@@ -2,6 +2,7 @@
 
 import shlex
 from pathlib import Path
+from typing import Any
 
 from cklpe.formatting import number, to_precision
 from cklpe.practice.selection import Selection
@@ -41,46 +42,62 @@ def show_plan(plan: Plan, *, continues: bool) -> None:
         say(f"Note: {note}")
 
 
-def show_next_step(plan: Plan, policies: str, folder: Path, logs: list[str]) -> None:
+def show_next_step(
+    plan: Plan, policies: str, folder: Path, logs: list[str], options: dict[str, Any]
+) -> None:
     schedule = str(folder / SCHEDULE_FILE)
     command = ["cklpe", "select", policies, *logs, schedule]
     command += [] if logs else ["--plan", str(folder)]
     command += ["--estimator", "arm_means"] * (len(plan.behaviors) > 1 or bool(logs))
+    if "minimize" in options:
+        command.append("--minimize" if options["minimize"] else "--maximize")
+    if "blank_reward" in options:
+        command += ["--blank-reward", options["blank_reward"]]
+    if named := [f"--{key.replace('_', '-')}" for key in options if key.endswith("_column")]:
+        say(f"Give the schedule the columns of your logs, and select the same {', '.join(named)}.")
     say(f"Play the arms in {schedule}, fill in its reward column, then run:")
     say(f"  {shlex.join(command)}")
 
 
-def selection_rows(selection: Selection) -> tuple[list[str], list[list[str]]]:
-    """The header and rows of the ranking as text, with as many decimals as the intervals merit."""
+def selection_columns(selection: Selection) -> dict[str, str]:
+    """The columns of `selection.policies` that are shown, with their titles."""
+    keys = ["policy", "value", "lower", "upper"]
+    keys += ["lift", "lift_lower", "lift_upper"] * (selection.baseline is not None)
+    keys += ["could_be_best", "effective_sample_size", "largest_weight", "unseen_mass"]
+    titles = {key: key.replace("_", " ") for key in keys}
+    return titles | {"effective_sample_size": "effective samples"}
+
+
+def selection_rows(selection: Selection) -> list[list[str]]:
+    """The ranking as text, with as many decimals as the intervals merit."""
     frame = selection.policies
     widths = (frame["upper"] - frame["lower"]).drop_nulls().to_list()
     precision = min(widths, default=0.0) / 2
-    header = ["policy", "value", "lower", "upper", "could be best"]
-    header += ["effective samples", "largest weight", "unseen mass"]
-    rows = [
-        [
-            row["policy"],
-            *(to_precision(row[key], precision) for key in ("value", "lower", "upper")),
-            "yes" if row["could_be_best"] else "no",
-            number(row["effective_sample_size"]),
-            number(row["largest_weight"]),
-            f"{row['unseen_mass']:.1%}",
-        ]
-        for row in frame.iter_rows(named=True)
-    ]
-    return header, rows
+
+    def text(key: str, value: Any) -> str:
+        if key in ("effective_sample_size", "largest_weight"):
+            return number(value)
+        if key == "could_be_best":
+            return "yes" if value else "no"
+        if key == "policy":
+            return value
+        return f"{value:.1%}" if key == "unseen_mass" else to_precision(value, precision)
+
+    rows = frame.select(list(selection_columns(selection))).iter_rows(named=True)
+    return [[text(key, value) for key, value in row.items()] for row in rows]
 
 
 def method_line(selection: Selection) -> str:
     kind = "finite-sample" if selection.finite_sample else "large-sample"
+    lift = f" Lift is the value minus that of {selection.baseline}." * bool(selection.baseline)
     return (
-        f"{selection.estimator} on {selection.samples:,} rows, with a {kind} "
-        f"{100 * selection.confidence:g}% interval for each policy on its own."
+        f"{selection.estimator} on {selection.samples:,} samples, with a {kind} "
+        f"{100 * selection.confidence:g}% interval for each policy on its own.{lift}"
     )
 
 
 def show_selection(selection: Selection, top: int) -> None:
-    header, rows = selection_rows(selection)
+    header, rows = list(selection_columns(selection).values()), selection_rows(selection)
     say(selection.verdict)
     say()
     print_table(header, rows[:top])
@@ -88,7 +105,7 @@ def show_selection(selection: Selection, top: int) -> None:
         say(f"... and {len(rows) - top:,} more; --top, --json and --html show them.")
     say()
     say(method_line(selection))
-    for warning in selection.warnings:
+    for warning in selection.warnings[len(selection.doubts) :]:  # the verdict has the doubts
         say(f"Warning: {warning}")
     for note in selection.notes:
         say(f"Note: {note}")

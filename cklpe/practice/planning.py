@@ -3,23 +3,24 @@
 import hashlib
 import math
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from cklpe.errors import InputError
+from cklpe.files.names import rewritten_by_spreadsheets
 from cklpe.method.arrays import Floats
 from cklpe.method.design.accuracy import accuracy_after_batch, unit_accuracy
-from cklpe.method.design.adaptive import next_behavior
+from cklpe.method.design.adaptive import ArmData, next_behavior
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.behaviors import DESIGNS, Design
 from cklpe.method.design.clustering import CLUSTERINGS
 from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
 from cklpe.method.divergence import largest_weight
-from cklpe.method.inference.evidence import Evidence
-from cklpe.practice.arguments import as_list, check_between, check_choice, whole_number
-from cklpe.practice.logged import combine, read_logs
-from cklpe.tables.logs import LogColumns
+from cklpe.practice.arguments import Source, as_logs, check_between, check_choice, whole_number
+from cklpe.practice.findings import Findings
+from cklpe.practice.reading import read_data
+from cklpe.tables.log_columns import LogOptions
 from cklpe.tables.plans import Plan
 from cklpe.tables.policies import read_policies
 
@@ -28,7 +29,7 @@ _NOTABLE_UNSEEN_MASS = 0.02
 
 
 def design(
-    policies: Any,
+    policies: Source,
     *,
     budget: int | None = None,
     epsilon: float | None = None,
@@ -38,9 +39,15 @@ def design(
     clustering: str = "hellinger_kmeans",
     allocation: str = "equal",
     uniform_share: float | None = None,
-    log: Any = None,
+    log: Source | list[Source] | None = None,
     arm_column: str = "arm",
     reward_column: str = "reward",
+    count_column: str | None = None,
+    trials_column: str | None = None,
+    weight_column: str | None = None,
+    unit_column: str | None = None,
+    minimize: bool | None = None,
+    blank_reward: Literal["skip", "zero"] | None = None,
     noise_sd: float | None = None,
     seed: int = 0,
 ) -> Plan:
@@ -54,7 +61,8 @@ def design(
         design: `minimax` by default, or `adaptive` if there is a `log`.
         clusters: Behavior policies to use; `auto` minimises M·σ_c².
         uniform_share: λ of the `safe` design.
-        log: The data so far, one log or a list, for which to plan the next batch.
+        log: The data so far, one log or a list, for which to plan the next batch. The options
+            that say what its rows mean are those of `select`.
         noise_sd: A reward's standard deviation around its arm's mean: by default the log's, else
             1. It scales the stated accuracy and never changes a behavior policy.
         seed: Of the clustering and the schedule.
@@ -62,7 +70,7 @@ def design(
     Raises:
         InputError: For input that cannot be used, naming the cause and the fix.
     """
-    logs, seed = as_list(log), whole_number("seed", seed, 0)
+    logs, seed = as_logs(log), whole_number("seed", seed, 0)
     name = design or ("adaptive" if logs else "minimax")
     check_choice("design", name, DESIGN_NAMES)
     check_choice("clustering", clustering, CLUSTERINGS)
@@ -83,11 +91,22 @@ def design(
     behaviors, allocate = clustered.behaviors, ALLOCATIONS[allocation]
 
     if logs and budget:
-        columns = LogColumns(arm_column, reward_column, propensity="")
-        evidence = combine(read_logs(logs, table, columns, notes), [], table, notes).by_arm()
-        aimed = next_behavior(table.matrix, evidence.arm_data, budget, epsilon=epsilon or 0.0)
-        behaviors, noise_sd = aimed[None], noise_sd or _observed_noise(evidence, notes)
-        accuracy = accuracy_after_batch(table.matrix, evidence, budget * aimed, noise_sd, delta)
+        options = LogOptions(
+            arm_column,
+            reward_column,
+            "",
+            count_column,
+            trials_column,
+            weight_column,
+            unit_column,
+            minimize,
+            blank_reward,
+        )
+        findings = Findings(notes, warnings=notes, doubts=notes)
+        so_far = read_data(logs, table, [], options, findings).whole.arm_data
+        aimed = next_behavior(table.matrix, so_far, budget, epsilon=epsilon or 0.0)
+        behaviors, noise_sd = aimed[None], noise_sd or _observed_noise(so_far, notes)
+        accuracy = accuracy_after_batch(table.matrix, so_far, budget * aimed, noise_sd, delta)
         weight = float(largest_weight(table.matrix, aimed))
     else:
         noise_sd = noise_sd or 1.0
@@ -98,6 +117,11 @@ def design(
         accuracy, weight = unit / math.sqrt(budget), float(clustered.sigmas.max())
         _note_unseen_arms(table.matrix, budget * mixture, notes)
 
+    if fragile := rewritten_by_spreadsheets(table.arms):
+        notes.append(
+            f"A spreadsheet would rewrite arm names such as {fragile[0]!r}. If you open the "
+            "schedule in one, import its arm column as text."
+        )
     # In the names, so that logs of different plans cannot be mistaken for one another.
     tag = hashlib.sha256(behaviors[:, np.argsort(table.arms)].round(9).tobytes())
     return Plan(
@@ -173,10 +197,10 @@ def _samples_for(root: float, clusters: int) -> int:
     return max(math.ceil(root**2), clusters)
 
 
-def _observed_noise(evidence: Evidence, notes: list[str]) -> float:
-    scatter = evidence.plain.scatter.sum()
+def _observed_noise(data: ArmData, notes: list[str]) -> float:
+    scatter = data.scatter.sum()
     if scatter > 0:
-        return math.sqrt(scatter / np.maximum(evidence.counts - 1, 0).sum())
+        return math.sqrt(scatter / np.maximum(data.counts - 1, 0).sum())
     notes.append("No arm's rewards vary yet, so the accuracy assumes a noise of 1.")
     return 1.0
 

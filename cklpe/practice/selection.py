@@ -1,26 +1,30 @@
 """`select`: from logs to the winner, and how sure that is."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
-from cklpe.errors import InputError
-from cklpe.files.table import ROW
-from cklpe.formatting import number
+from cklpe.errors import InputError, suggest
+from cklpe.files.names import NameIndex
 from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.method.inference.ranking import Ranking, rank
-from cklpe.practice.arguments import as_list, check_between, check_choice
-from cklpe.practice.logged import LoggedData, combine, read_logs
-from cklpe.tables.logs import Log, LogColumns
+from cklpe.method.inference.ranking import Ranking, estimate, rank
+from cklpe.practice.arguments import Source, as_list, as_logs, check_between, check_choice
+from cklpe.practice.checks.drift import check_drift
+from cklpe.practice.checks.propensities import check_propensities
+from cklpe.practice.checks.rewards import check_tails
+from cklpe.practice.findings import Findings
+from cklpe.practice.logged import LoggedData
+from cklpe.practice.reading import read_data
+from cklpe.practice.verdict import verdict, warnings
+from cklpe.practice.weighting import default_estimator, groups_for
+from cklpe.tables.log_columns import LogOptions
 from cklpe.tables.plans import Plan, read_plan
 from cklpe.tables.policies import read_policies
 
 FORMAT_VERSION = 1
-_NOTABLE_UNSEEN_MASS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +39,14 @@ class Selection:
     finite_sample: bool
     samples: int
     # policy, value, lower, upper, could_be_best, effective_sample_size, largest_weight,
-    # unseen_mass, withheld (the reason for a missing interval)
+    # unseen_mass, withheld (the reason for a missing interval); with a baseline also lift,
+    # lift_lower and lift_upper
     policies: pl.DataFrame = field(repr=False)
-    warnings: list[str]  # about what the data can support
+    warnings: list[str]  # about what the data can support; the doubts come first
     notes: list[str] = field(repr=False)  # about how the input was read
+    doubts: list[str] = field(default_factory=list, repr=False)  # the verdict spells them out
+    minimize: bool = False
+    baseline: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `cklpe select --json` prints."""
@@ -46,28 +54,45 @@ class Selection:
 
 
 def select(
-    policies: Any,
-    log: Any,
+    policies: Source,
+    log: Source | list[Source],
     *,
     plan: Any = None,
     estimator: str | None = None,
     confidence: float = 0.95,
     reward_range: tuple[float, float] | None = None,
+    baseline: str | int | None = None,
+    minimize: bool | None = None,
+    blank_reward: Literal["skip", "zero"] | None = None,
     arm_column: str = "arm",
     reward_column: str = "reward",
     propensity_column: str | None = None,
+    count_column: str | None = None,
+    trials_column: str | None = None,
+    weight_column: str | None = None,
+    unit_column: str | None = None,
 ) -> Selection:
     """Rank `policies` on the data in `log`.
 
+    An option that says what a row means is left to the checks by default. A column's title may
+    be "", which says that the log has no such column.
+
     Args:
         policies: A path, a polars or pandas frame, or an (N, K) array.
-        log: A path, a frame, a dict of columns, or an array with the columns arm, reward and
-            maybe propensity; or a list of these.
+        log: A path, a frame, a dict of columns, a list of records, or an array with the columns
+            arm, reward and maybe propensity; or a list of these.
         plan: The `Plan` that the log followed, or its folder; or a list of these.
         estimator: `arm_means` by default, or `snips` if propensities vary within an arm.
         confidence: Of each interval, and of the regret bound.
         reward_range: (lowest, highest) possible reward, for finite-sample intervals.
-        propensity_column: By default `propensity`, if there is one; "" for none.
+        baseline: The policy over which each one's lift is given.
+        minimize: Whether lower is better. Values keep their sign.
+        blank_reward: Whether a row with a blank reward is left out, or counts as 0.
+        propensity_column: The probability that the row's arm had of being played.
+        count_column: The row stands for that many identical samples.
+        trials_column: The reward is the number of successes in that many trials.
+        weight_column: The row was kept with chance 1 / weight.
+        unit_column: Rows that share it, such as a user's, are not independent.
 
     Raises:
         InputError: For input that cannot be used, naming the cause and the fix.
@@ -75,142 +100,101 @@ def select(
     if estimator is not None:
         check_choice("estimator", estimator, ESTIMATORS)
     check_between("confidence", confidence, 0.5, 1)
-    notes: list[str] = []
-    table = read_policies(policies, notes)
+    findings = Findings()
+    table = read_policies(policies, findings.notes)
+    base = None if baseline is None else _find_baseline(str(baseline), table.names)
     plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
-    columns = LogColumns(arm_column, reward_column, propensity_column)
-    logs = read_logs(as_list(log), table, columns, notes)
-    if reward_range is not None:
-        reward_range = _checked_range(reward_range, logs)
-    data = combine(logs, plans, table, notes)
-    estimator = estimator or _default_estimator(data, notes)
-    groups = data.for_estimator(estimator, notes)
-    ranking = rank(
-        table.matrix, groups, estimator, confidence=confidence, reward_range=reward_range
+    options = LogOptions(
+        arm_column,
+        reward_column,
+        propensity_column,
+        count_column,
+        trials_column,
+        weight_column,
+        unit_column,
+        minimize,
+        blank_reward,
     )
+    data = read_data(as_logs(log), table, plans, options, findings)
+    limits = None if reward_range is None else _checked_range(reward_range, data, findings)
+    offers = check_propensities(data, findings)
+    chosen = estimator or default_estimator(data, findings.notes)
+    groups = groups_for(data, chosen, offers.missed, findings.notes)
+    if ESTIMATORS[chosen].pools and (data.has_propensities or estimator is None):
+        check_drift(data, findings)
+    if limits is None:
+        check_tails(data, findings)
+
+    estimates = estimate(table.matrix, groups, chosen, limits)
+    merits = estimates.values
+    if offers.doubted:  # an arm gets no credit for traffic that it was not offered to
+        merits = merits - table.matrix @ offers.missed * (merits - data.whole.lowest.min())
+    ranking = rank(estimates, confidence, best=int(np.nanargmax(merits)), baseline=base)
     return Selection(
         best=table.names[ranking.best],
-        verdict=_verdict(ranking, table.names, confidence),
+        verdict=verdict(ranking, data, confidence, findings.doubts),
         regret_bound=None if math.isnan(ranking.regret_bound) else ranking.regret_bound,
-        estimator=estimator,
+        estimator=chosen,
         confidence=float(confidence),
-        finite_sample=reward_range is not None,
-        samples=round(data.evidence.size),
-        policies=_table(ranking, table.names),
-        warnings=_warnings(ranking, data, estimator),
-        notes=notes,
+        finite_sample=limits is not None,
+        samples=round(data.evidence.samples.sum()),
+        policies=_table(ranking, table.names, data.sign)[np.argsort(-merits, kind="stable")],
+        warnings=findings.doubts + warnings(ranking, data, chosen) + findings.warnings,
+        notes=findings.notes,
+        doubts=findings.doubts,
+        minimize=data.sign < 0,
+        baseline=None if base is None else table.names[base],
     )
 
 
-def _checked_range(given: Any, logs: list[Log]) -> tuple[float, float]:
+def _find_baseline(name: str, names: list[str]) -> int:
+    place = NameIndex(names).find(name)
+    if place is None:
+        raise InputError(
+            f"The baseline {name!r} is not one of the policies. {suggest(name, names)}"
+        )
+    return place
+
+
+def _checked_range(given: Any, data: LoggedData, findings: Findings) -> tuple[float, float] | None:
+    """The range of the evidence's rewards, or None where it gives no guarantee."""
     try:
         low, high = map(float, given)
     except (TypeError, ValueError):
         low = high = math.nan
     if not -1e50 < low < high < 1e50:
         raise InputError(f"reward_range is {given!r}. Give the lowest reward, then the highest.")
-    for log in logs:
-        for end in ("lowest", "highest"):
-            for value, row in log.groups.filter(~pl.col(end).is_between(low, high))[
-                end, ROW
-            ].rows():
-                problem = f"{value:g} is outside the reward range {low:g} to {high:g}. Widen it."
-                raise log.error(log.row_of("reward", value, row), "reward", problem)
-    return low, high
-
-
-def _default_estimator(data: LoggedData, notes: list[str]) -> str:
-    if not data.propensities_vary:
-        if not data.has_propensities:
-            notes.append(
-                "With no propensities, arm_means is used. It is biased if the choice of arm "
-                "depended on the user, or if rewards drifted."
-            )
-        return "arm_means"
-    if not data.has_propensities:
-        raise InputError(
-            "Some logs have no propensities, while in others they vary within an arm. Add them, "
-            "or choose --estimator arm_means if rewards depend on the arm alone."
+    for log in data.logs:
+        for ends in (log.evidence.lowest, log.evidence.highest):
+            shown = data.sign * ends
+            for group in np.flatnonzero(((shown < low) | (shown > high)) & np.isfinite(ends)):
+                row = log.row_of("reward", log.sign * ends[group], log.first_rows[group])
+                problem = f"{shown[group] + 0:g} is outside the reward range {low:g} to {high:g}."
+                raise log.source.error(row, "reward", f"{problem} Widen it.")
+    if data.evidence.has_units or data.evidence.is_weighted:
+        kind = "unit" if data.evidence.has_units else "weight"
+        findings.warnings.append(
+            f"--reward-range gives no guarantee with {kind}s, since a {kind} larger than any so "
+            "far may be yet to come. The intervals are large-sample ones."
         )
-    notes.append(
-        "Propensities vary within an arm, so snips is used. If that is only because of clusters "
-        "or batches, and rewards did not drift, --estimator arm_means is more precise."
-    )
-    return "snips"
+        return None
+    return (low, high) if data.sign > 0 else (-high, -low)
 
 
-def _table(ranking: Ranking, names: list[str]) -> pl.DataFrame:
-    return (
-        pl.DataFrame(
-            {
-                "policy": names,
-                "value": ranking.values,
-                "lower": ranking.lower,
-                "upper": ranking.upper,
-                "could_be_best": ranking.could_be_best,
-                "effective_sample_size": ranking.diagnostics.effective_samples,
-                "largest_weight": ranking.diagnostics.largest_weight,
-                "unseen_mass": ranking.diagnostics.unseen_mass,
-                "withheld": pl.Series(ranking.withheld.tolist(), dtype=pl.String),
-            }
-        )
-        .fill_nan(None)
-        .sort("value", descending=True, nulls_last=True, maintain_order=True)
-    )
+def _table(ranking: Ranking, names: list[str], sign: float) -> pl.DataFrame:
+    def signed(titles: list[str], value: Any, lower: Any, upper: Any) -> dict[str, Any]:
+        columns = (value, lower, upper) if sign > 0 else (0.0 - value, 0.0 - upper, 0.0 - lower)
+        return dict(zip(titles, columns, strict=True))
 
-
-def _verdict(ranking: Ranking, names: list[str], confidence: float) -> str:
-    best, rivals = names[ranking.best], int(ranking.could_be_best.sum()) - 1
-    best = f"Policy {best}" if best.isdigit() else best
-    if reason := ranking.withheld[ranking.best]:
-        return f"This log cannot support a conclusion. {best} is listed first, but {reason}."
-    if len(names) == 1:
-        return f"{best} is the only policy."
-    sure = f"at {100 * confidence:g}% confidence"
-    if rivals == 0:
-        return f"{best} is the best of the {len(names):,} policies, {sure}."
-    others = "1 other policy" if rivals == 1 else f"{rivals:,} other policies"
-    return (
-        f"{best} leads, but {others} could still be the best. Choosing it loses at most "
-        f"{number(ranking.regret_bound)} against the best, {sure}."
-    )
-
-
-def _warnings(ranking: Ranking, data: LoggedData, estimator: str) -> list[str]:
-    count, evidence = len(ranking.values), data.by_arm()
-    warnings = [
-        f"No interval for {policies:,} of {count:,} policies: {reason}."
-        for reason, policies in Counter(filter(None, ranking.withheld)).items()
-    ]
-    effective = ranking.diagnostics.effective_samples[ranking.best]
-    if effective < 0.01 * evidence.size:
-        warnings.append(
-            f"The leader's estimate rests on an effective {number(effective)} of "
-            f"{evidence.size:,.0f} rows; its largest weight is "
-            f"{number(ranking.diagnostics.largest_weight[ranking.best])}. "
-            "`cklpe design` plans data that suits these policies."
-        )
-    if (unseen := ranking.diagnostics.unseen_mass.max()) > _NOTABLE_UNSEEN_MASS:
-        warnings.append(
-            f"Up to {unseen:.0%} of a policy's mass is on arms that the log cannot see. Intervals "
-            "allow such arms any reward in the range of the others."
-        )
-    if ranking.best_is_beaten:
-        warnings.append(
-            f"The leader under {estimator} owes its place to noise in the weights: a steadier "
-            "estimate shows another policy to be better. Try --estimator snips."
-        )
-    if estimator == "arm_means" and data.propensities_vary and not data.follows_plans:
-        warnings.append(
-            "Propensities vary within an arm. If they depended on the user, or rewards drifted, "
-            "arm_means is biased and its intervals do not hold."
-        )
-    if data.has_propensities and not data.follows_plans:
-        # Five standard errors, as many arms are tested.
-        excess = evidence.weighted_counts - 1 - 5 * np.sqrt(evidence.squared.mass) / evidence.size
-        if excess.max() > 0:
-            warnings.append(
-                f"The arm {data.policies.arms[excess.argmax()]!r} was played far more often than "
-                "its propensities allow. Check them, and whether the log was filtered."
-            )
-    return warnings
+    columns = {
+        "policy": names,
+        **signed(["value", "lower", "upper"], ranking.values, ranking.lower, ranking.upper),
+        "could_be_best": ranking.could_be_best,
+        "effective_sample_size": ranking.diagnostics.effective_samples,
+        "largest_weight": ranking.diagnostics.largest_weight,
+        "unseen_mass": ranking.diagnostics.unseen_mass,
+        "withheld": pl.Series(ranking.withheld.tolist(), dtype=pl.String),
+    }
+    if ranking.lifts is not None:
+        columns |= signed(["lift", "lift_lower", "lift_upper"], *ranking.lifts)
+    return pl.DataFrame(columns).fill_nan(None)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cklpe.files.atomic import write_bytes
-from cklpe.practice.display import method_line, selection_rows
+from cklpe.practice.display import method_line, selection_columns, selection_rows
 from cklpe.practice.selection import Selection
 from cklpe.report.render import Figure, Grid, chart, page
 from cklpe.report.vega import bundle
@@ -13,8 +13,8 @@ _MOST_LISTED = 5000
 
 
 def write_selection_page(path: Path, selection: Selection) -> None:
-    header, texts = selection_rows(selection)
-    records = selection.policies.head(_MOST_LISTED).rows()
+    columns, texts = selection_columns(selection), selection_rows(selection)
+    records = selection.policies.select(*columns, "withheld").head(_MOST_LISTED).rows()
     rows: list[list[str | Figure]] = [
         [
             text if isinstance(value, str | bool) else Figure(value, text, record[-1] or "")
@@ -28,8 +28,9 @@ def write_selection_page(path: Path, selection: Selection) -> None:
         {"intervals": chart("intervals", rows=drawn)},
         bundle(),
         selection=selection,
+        headline=selection.verdict.removesuffix(" ".join(selection.doubts)),
         method=method_line(selection),
         drawn=len(drawn),
-        ranking=Grid(header, rows),
+        ranking=Grid(list(columns.values()), rows),
     )
     write_bytes(path, html.encode(errors="replace"))

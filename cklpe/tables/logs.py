@@ -1,213 +1,183 @@
-"""Logs: `arm, reward`, and where known `propensity` and `behavior`.
+"""A log, reduced in one streaming pass to a group per stratum and arm.
 
-A log is reduced in one streaming pass to a group per behavior policy and arm. Only if that pass
-meets something irregular is the log loaded, to read the numbers with care or to name the cell.
+A stratum is a behavior policy that the log names, or else a period of time.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.numbers import is_numeric, read_numbers, require
-from cklpe.files.sources import open_table
-from cklpe.files.table import OVERFLOW, ROW, Table
+from cklpe.files.batches import batches
+from cklpe.files.table import ROW
+from cklpe.method.arrays import Floats, Ints
+from cklpe.method.inference.evidence import Evidence
+from cklpe.method.inference.samples import Samples, is_ones, times
+from cklpe.method.inference.tails import Largest
+from cklpe.method.inference.tally import Tally
+from cklpe.tables.coding import Coder
+from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log_rows import Batch, RowReader
 from cklpe.tables.policies import Policies
-
-_REWARD, _PROPENSITY = pl.col("reward"), pl.col("propensity")
-_SMALLEST_PROPENSITY = 1e-100  # its inverse square must stay finite
-_LARGEST_REWARD = 1e50
-
-
-@dataclass(frozen=True)
-class LogColumns:
-    arm: str = "arm"
-    reward: str = "reward"
-    propensity: str | None = None  # None: `propensity` if there is one; "": none
 
 
 @dataclass(frozen=True)
 class Log:
-    table: Table
-    columns: dict[str, str]  # the table's column for arm, reward, and those others that it has
-    # behavior, arm (position), row (the first), lowest, highest, p_low, p_high, and for each power
-    # k of 1 / propensity: mass{k}, mean{k}, scatter{k}
-    groups: pl.DataFrame
+    """Arrays have an entry per group. Rewards are multiplied by `sign`, so that more is better."""
 
-    def error(self, row: int, role: str, problem: str) -> InputError:
-        return self.table.error(row, self.columns.get(role), problem)
+    source: LogSource
+    sign: float
+    evidence: Evidence
+    blanks: Evidence  # the same groups' rows without a reward
+    strata: list[str | None]
+    first_rows: Ints
+    least_propensity: Floats  # NaN without propensities
+    most_propensity: Floats
+    zeros: Floats  # samples whose reward is 0
+    favourites: Floats  # Σ weight / propensity and Σ its square, over propensities above ½
+    certain: Floats  # per arm, the samples with a propensity of exactly 1
+    extremes: tuple[Largest, Largest]  # of the rewards, and of their negatives
+    blanks_come_last: bool
+
+    @property
+    def has_propensities(self) -> bool:
+        return "propensity" in self.source.columns
 
     def row_of(self, role: str, value: float, start: int) -> int:
-        """The first row from `start` on whose reward or propensity is `value`."""
-        rows = _checked_rows(self.table, self.columns)
-        return self.table.run(rows.filter(pl.col(role) == value, pl.col(ROW) >= start))[ROW][0]
+        """The first row from `start` on whose reward or propensity is `value`, as in the file."""
+        column = self.source.columns[role]
+        at_most_one = [column] * (role == "propensity")
+        for frame in batches(self.source.table, numbers=[column], probabilities=at_most_one):
+            rows = frame.filter(pl.col(column).is_close(value, rel_tol=1e-14), pl.col(ROW) >= start)
+            if len(rows):
+                return int(rows[ROW][0])
+        return start
 
 
-def _find_columns(table: Table, wanted: LogColumns) -> dict[str, str]:
-    found: dict[str, str | None] = {
-        role: table.require(title, f"Name the right one with --{role}-column.")
-        for role, title in vars(wanted).items()
-        if title
-    }
-    if wanted.propensity is None:
-        found["propensity"] = table.find("propensity")
-        similar = [
-            cell for cell in table.header if any(w in cell.lower() for w in ("propens", "pscore"))
-        ]
-        if similar and found["propensity"] is None:
-            raise InputError(
-                f"{table.name} has a column {similar[0]!r}. Use it with --propensity-column "
-                f"{similar[0]}, or ignore it with --propensity-column ''."
-            )
-    columns = {role: column for role, column in found.items() if column is not None}
-    if len(set(columns.values())) < len(columns):
-        raise InputError(f"{table.name}: arm, reward and propensity must be different columns.")
-    behavior = table.find("behavior") or table.find("behaviour")
-    return columns | ({"behavior": behavior} if behavior and behavior not in found.values() else {})
+class _Reduction:
+    def __init__(self, arms: int, *, keep_rows: bool) -> None:
+        self._arms, self._groups = arms, Coder()
+        self._kept: list[Samples] | None = [] if keep_rows else None
+        self.filled, self.blank = Tally(), Tally()
+        self.first_rows = np.zeros(0, dtype=np.int64)
+        self.extremes = Largest.empty(arms), Largest.empty(arms)
+        self.favourites, self.certain = np.zeros(2), np.zeros(arms)
+        self.last_filled, self.first_blank = 0, np.inf
+
+    def add(self, filled: Batch, blank: Batch) -> None:
+        if len(filled.rows):
+            samples = self._grouped(filled)
+            self.filled.add(samples, len(self.first_rows))
+            arms, rewards = filled.samples.group, samples.reward
+            self.extremes[0].add(arms, rewards, samples.count)
+            self.extremes[1].add(arms, -rewards, samples.count)
+            self.last_filled = filled.rows[-1]
+            self._add_high_propensities(filled.samples)
+            if self._kept is not None:
+                self._kept.append(samples)
+        if len(blank.rows):
+            samples = self._grouped(blank)
+            inverse = np.nan_to_num(samples.inverse, nan=0.0)
+            samples = replace(samples, reward=np.zeros(len(inverse)), inverse=inverse)
+            self.blank.add(samples, len(self.first_rows))
+            self.first_blank = min(self.first_blank, blank.rows[0])
+            self._add_high_propensities(blank.samples)
+
+    def _grouped(self, batch: Batch) -> Samples:
+        keys = batch.samples.group
+        keys = keys if batch.strata is None else batch.strata * self._arms + keys
+        groups, known = self._groups.codes(pl.Series(keys)), len(self.first_rows)
+        if len(self._groups.names) > known:
+            fresh = np.flatnonzero(groups >= known)
+            firsts = fresh[np.unique(groups[fresh], return_index=True)[1]]
+            self.first_rows = np.append(self.first_rows, batch.rows[firsts])
+        return replace(batch.samples, group=groups)
+
+    def _add_high_propensities(self, samples: Samples) -> None:
+        if is_ones(samples.inverse):
+            return
+        high = samples[np.flatnonzero(samples.inverse < 2)]
+        weights = times(high.inverse, high.weight)
+        self.favourites += (weights * high.count).sum(), (weights**2 * high.count).sum()
+        self.certain += np.bincount(high.group, high.count * (high.inverse == 1), self._arms)
+
+    def keys(self) -> tuple[Ints, Ints]:
+        """Each group's stratum and arm."""
+        return np.divmod(np.array(self._groups.names, dtype=np.int64), self._arms)
+
+    def rows(self) -> Samples | None:
+        return Samples.joined(self._kept) if self._kept else None
 
 
-def _plain_rows(table: Table, columns: dict[str, str]) -> pl.LazyFrame | None:
-    """The rows with numbers read the plain way, and `filled` to show where that failed."""
-    schema = table.rows.collect_schema()
-    numbers = {role: columns[role] for role in ("reward", "propensity") if role in columns}
-    if not all(is_numeric(schema[c]) or schema[c] == pl.String for c in numbers.values()):
-        return None
-    if any(schema[column].is_nested() for column in columns.values()):
-        return None
-    return table.rows.select(
-        ROW,
-        table.overflows.alias(OVERFLOW),
-        *(
-            (pl.col(c).cast(pl.Float64, strict=False) if role in numbers else pl.col(c)).alias(role)
-            for role, c in columns.items()
-        ),
-        filled=pl.col(columns["reward"]).is_not_null(),
+def read_log(
+    source: LogSource,
+    policies: Policies,
+    notes: list[str],
+    *,
+    minimize: bool,
+    blank_reward: str | None,
+    keep_rows: bool,
+    planned: bool,
+) -> Log:
+    name, sign = source.table.name, -1.0 if minimize != source.negated else 1.0
+    reader = RowReader(
+        source, policies, notes, sign=sign, blank_is_zero=blank_reward == "zero", planned=planned
     )
+    found = _Reduction(len(policies.arms), keep_rows=keep_rows)
+    for filled, blank in reader:
+        found.add(filled, blank)
+    if not found.last_filled:
+        counted = [source.title(role) for role in ("count", "trials") if role in source.columns]
+        if counted and found.first_blank == np.inf:
+            raise InputError(f"{name}: every {counted[0]!r} is 0, so there is no sample. Add data.")
+        title = source.title("reward")
+        raise InputError(f"{name}: the column {title!r} is blank. Fill in the rewards.")
+    if "propensity" in source.columns and not reader.has_propensities:
+        notes.append(f"{name}: the column of propensities is blank and was ignored.")
+        del source.columns["propensity"]
 
-
-def _checked_rows(table: Table, columns: dict[str, str]) -> pl.LazyFrame:
-    """The same rows with numbers in any style, or an error that names the first bad cell."""
-    frame = table.load(list(columns.values()))
-    roles = [role for role in ("reward", "propensity") if role in columns]
-    numeric = [columns[role] for role in roles]
-    values = read_numbers(table, frame, numeric, probabilities=numeric[1:], blanks=True)
-    blank = np.isnan(values[:, 0])
-    table.names(frame.filter(~blank), columns["arm"])
-    small = blank | (np.abs(values[:, 0]) <= _LARGEST_REWARD)
-    require(table, frame, numeric[0], small, "rewards must stay below 1e50. Use larger units.")
-    if "propensity" in columns and not np.isnan(values[~blank, 1]).all():
-        chances = values[:, 1]
-        hint = "It is the probability that the row's arm had of being played."
-        if np.nanmax(chances) <= 0 and np.nanmin(chances) < 0:
-            hint = "These look like log-probabilities; take exp() of them first."
-        valid = blank | ((chances >= _SMALLEST_PROPENSITY) & (chances <= 1))
-        require(table, frame, numeric[1], valid, f"a propensity is above 0 and at most 1. {hint}")
-    return frame.lazy().select(
-        ROW,
-        pl.col(ROW).is_null().alias(OVERFLOW),
-        *(pl.col(c).alias(role) for role, c in columns.items() if role not in roles),
-        *(pl.Series(role, values[:, i]).fill_nan(None) for i, role in enumerate(roles)),
-        filled=pl.Series(~blank),
+    strata, arms = found.keys()
+    evidence = replace(found.filled.evidence(arms), rows=found.rows())
+    known = (evidence.samples > 0) & reader.has_propensities
+    log = Log(
+        source,
+        sign,
+        evidence,
+        found.blank.evidence(arms),
+        [(reader.strata.names or [None])[stratum] for stratum in strata],
+        found.first_rows,
+        1 / np.where(known, evidence.largest_inverse, np.nan),
+        1 / np.where(known, found.filled["least_inverse"], np.nan),
+        found.filled["zeros"],
+        found.favourites,
+        found.certain,
+        found.extremes,
+        blanks_come_last=found.first_blank > found.last_filled,
     )
-
-
-def _group(table: Table, rows: pl.LazyFrame, columns: dict[str, str]) -> pl.DataFrame:
-    # Sums of rewards near 1e9 would lose a small spread, so they are taken from the first reward.
-    first = table.run(rows.select("reward").drop_nulls().head(1))
-    origin = first.item() if len(first) else 0.0
-    step = _REWARD - origin
-    sums = {"mass0": _REWARD.count(), "first0": step.sum(), "second0": (step * step).sum()}
-    sums |= {"lowest": _REWARD.min(), "highest": _REWARD.max(), "filled": pl.col("filled").sum()}
-    sums |= {"rows": pl.len(), ROW: pl.col(ROW).min(), OVERFLOW: pl.col(OVERFLOW).any()}
-    if "propensity" in columns:
-        # Adding 0 · reward blanks the propensity of a row that has no reward.
-        rows = rows.with_columns(propensity=_PROPENSITY + 0 * _REWARD)
-        inverse = 1 / _PROPENSITY
-        term = step * inverse
-        sums |= {"p_low": _PROPENSITY.min(), "p_high": _PROPENSITY.max(), "known": inverse.count()}
-        sums |= {"mass1": inverse.sum(), "first1": term.sum(), "mass2": (inverse * inverse).sum()}
-        sums |= {"first2": (term * inverse).sum(), "second2": (term * term).sum()}
-    keys = [role for role in ("behavior", "arm") if role in columns]
-    groups = table.run(rows.group_by(keys).agg(**sums)).sort(ROW)
-
-    for power in "012" if "propensity" in columns else "0":
-        mass, total = pl.col(f"mass{power}").cast(pl.Float64), pl.col(f"first{power}")
-        second = pl.col(f"second{power}") if power != "1" else pl.lit(0.0)  # never needed
-        scatter = (second - total * (total / mass)).clip(lower_bound=0)
-        groups = groups.with_columns(
-            mass,
-            (origin + total / mass).alias(f"mean{power}"),
-            (scatter * (pl.col("lowest") < pl.col("highest"))).alias(f"scatter{power}"),
+    if reader.zeroed:
+        notes.append(f"{name}: {reader.zeroed:,} blank rewards were read as 0.")
+    if blanks := log.blanks.samples.sum():
+        notes.append(
+            f"{name}: {blanks:,.0f} rows have a blank reward and were left out. That is right if "
+            "they are not collected yet; if a blank means no reward, give --blank-reward zero."
         )
-    names = pl.col(keys).cast(pl.String).str.strip_chars()
-    return groups.with_columns(pl.when(names != "").then(names))
-
-
-def _is_regular(groups: pl.DataFrame) -> bool:
-    filled = pl.col("mass0") > 0
-    fine = pl.col("arm").is_not_null() & pl.col("second0").is_finite()
-    fine &= pl.max_horizontal(pl.col("lowest", "highest").abs()) <= _LARGEST_REWARD
-    if "known" in groups:
-        fine &= (pl.col("known") == pl.col("mass0")) & pl.col("mass2").is_finite()
-        fine &= (pl.col("p_low") >= _SMALLEST_PROPENSITY) & (pl.col("p_high") <= 1)
-    read = (pl.col("filled") == pl.col("mass0")) & ~pl.col(OVERFLOW)
-    return groups.select((read & (~filled | fine.fill_null(False))).all()).item()
+    _refuse_certain_propensities(log)
+    return log
 
 
 def _refuse_certain_propensities(log: Log) -> None:
     """All 1 is a placeholder or a deterministic logger, unless each behavior plays one arm."""
-    arms = log.groups.group_by("behavior").agg(pl.col("arm").n_unique(), pl.col("p_low").min())
-    if arms.filter(pl.col("arm") > 1, pl.col("p_low") == 1).height:
-        raise log.error(
-            log.groups.filter(pl.col("p_low") == 1)[ROW][0],
+    seen = np.flatnonzero(log.evidence.samples > 0)
+    if not log.has_propensities or (log.least_propensity[seen] < 1).all():
+        return
+    groups = pl.DataFrame({"stratum": log.strata, "least": log.least_propensity})[seen]
+    strata = groups.group_by("stratum").agg(pl.len(), pl.col("least").min())
+    if strata.filter(pl.col("len") > 1, pl.col("least") == 1).height:
+        raise log.source.error(
+            log.first_rows[log.least_propensity == 1][0],
             "propensity",
             "every propensity is 1, although several arms were played. Log the probability that "
             "each row's arm had. If rewards depend on the arm alone, ignore the column with "
             "--propensity-column ''.",
         )
-
-
-def _array_columns(array: np.ndarray, wanted: LogColumns, label: str) -> dict[str, np.ndarray]:
-    if array.dtype.names:
-        return {name: array[name] for name in array.dtype.names}
-    if array.ndim != 2 or array.shape[1] not in (2, 3):
-        raise InputError(f"{label}: an array needs the columns arm, reward and maybe propensity.")
-    titles = wanted.arm, wanted.reward, wanted.propensity or "propensity"
-    return dict(zip(titles, array.T, strict=False))
-
-
-def read_log(
-    source: Any, label: str, policies: Policies, wanted: LogColumns, notes: list[str]
-) -> Log:
-    if isinstance(source, np.ndarray):
-        source = _array_columns(source, wanted, label)
-    table = open_table(source, label, (wanted.arm, wanted.reward, "propensity"), notes)
-    columns = _find_columns(table, wanted)
-    plain = _plain_rows(table, columns)
-    groups = None if plain is None else _group(table, plain, columns)
-    if groups is None or groups.is_empty() or not _is_regular(groups):
-        groups = _group(table, _checked_rows(table, columns), columns)
-
-    blanks = groups.drop_nulls("arm").select((pl.col("rows") - pl.col("mass0")).sum()).item()
-    groups = groups.filter(pl.col("mass0") > 0)
-    if groups.is_empty():
-        title = table.title(columns["reward"])
-        raise InputError(f"{table.name}: the column {title!r} is blank. Fill in the rewards.")
-    if blanks:
-        notes.append(
-            f"{table.name}: {blanks:,.0f} rows have a blank reward and were left out. That is "
-            "right if they are not collected yet; if a blank means no reward, write 0."
-        )
-    if "propensity" in columns and not groups["known"].sum():
-        notes.append(f"{table.name}: the column of propensities is blank and was ignored.")
-        del columns["propensity"]
-    groups = groups.with_columns(
-        arm=policies.locate_arms(table, columns["arm"], groups["arm"], groups[ROW], notes),
-        behavior=pl.col("behavior") if "behavior" in columns else pl.lit(None, pl.String),
-    )
-    log = Log(table, columns, groups)
-    if "propensity" in columns:
-        _refuse_certain_propensities(log)
-    return log

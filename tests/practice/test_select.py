@@ -175,7 +175,7 @@ def test_mass_on_unseen_arms_is_shown_and_widens_or_withholds():
 def test_propensities_at_odds_with_the_arms_played_are_flagged():
     log = contextual_log(np.random.default_rng(7), 3000)
     found = select(POLICIES, log | {"propensity": log["propensity"] / 3})
-    assert any("far more often" in warning for warning in found.warnings)
+    assert any("do not fit the arms played" in warning for warning in found.warnings)
 
 
 @settings(max_examples=25)

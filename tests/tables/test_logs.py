@@ -110,8 +110,7 @@ def test_columns_of_other_names(file):
     with pytest.raises(InputError, match="--arm-column"):
         x_value(log)
     names = {"arm_column": "item", "reward_column": "click"}
-    with pytest.raises(InputError, match="--propensity-column propensity_score"):
-        x_value(log, **names)
+    assert x_value(log, **names) == pytest.approx(X_VALUE)
     assert x_value(log, **names, propensity_column="propensity_score") == pytest.approx(X_VALUE)
     assert select(POLICIES, log, **names, propensity_column="").estimator == "arm_means"
 

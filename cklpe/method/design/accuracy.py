@@ -5,8 +5,8 @@ from statistics import NormalDist
 import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.inference.estimators import arm_means
-from cklpe.method.inference.evidence import Evidence
+from cklpe.method.design.adaptive import ArmData
+from cklpe.method.inference.estimators import centred_arm_means
 
 _MOST_FOR_ALL_PAIRS = 5000
 
@@ -33,10 +33,10 @@ def unit_accuracy(policies: Floats, behavior: Floats, delta: float) -> float:
 
 
 def accuracy_after_batch(
-    policies: Floats, evidence: Evidence, planned: Floats, noise_sd: float, delta: float
+    policies: Floats, data: ArmData, planned: Floats, noise_sd: float, delta: float
 ) -> float:
     """The regret bound once `planned` samples per arm are added, if the estimates stay put."""
-    values = arm_means(policies, evidence)
-    counts = np.maximum(evidence.counts + planned, 1.0)
+    values = policies @ centred_arm_means(data.counts, data.sums)[1]
+    counts = np.maximum(data.counts + planned, 1.0)
     deviations = noise_sd * np.sqrt((policies - policies[values.argmax()]) ** 2 @ (1 / counts))
     return float((values - values.max() + _critical_value(len(policies), delta) * deviations).max())

@@ -9,6 +9,7 @@ import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
 from cklpe.method.inference.evidence import Evidence
+from cklpe.method.inference.groups import Group
 
 
 def _betting_lower(total: Floats, squares: Floats, size: float, tail: float) -> Floats:
@@ -60,3 +61,29 @@ def arm_mean_bounds(
     root = np.maximum(np.sqrt(np.maximum(estimate, 0.0) + step / 6) - np.sqrt(step / 2), 0.0)
     lower = np.maximum(estimate - hoeffding, root**2)
     return low + width * lower, low + width * np.minimum(upper + policies @ ~seen, 1.0)
+
+
+class FiniteSample:
+    def __init__(self, policies: Floats, groups: list[Group], low: float, high: float) -> None:
+        self._policies, self._groups, self._range = policies, groups, (low, high)
+        self.withheld = np.full(len(policies), None, dtype=object)
+
+    def leader(self, tail: float) -> int:
+        return int(self.intervals(tail)[0].argmax())
+
+    def intervals(self, tail: float) -> tuple[Floats, Floats]:
+        lower, upper = (np.full(len(self._policies), float(end)) for end in self._range)
+        for group in self._groups:
+            bounds = arm_mean_bounds if group.as_logged is None else importance_bounds
+            rows, evidence = group.own(self._policies), group.as_logged or group.evidence
+            lower[group.members], upper[group.members] = bounds(rows, evidence, *self._range, tail)
+        return lower, upper
+
+    def differences(self, base: int, tail: float) -> tuple[Floats, Floats]:
+        lower, upper = self.intervals(tail / 2)
+        return lower - upper[base], upper - lower[base]
+
+    def advantages(self, leader: int, alpha: float) -> Floats:
+        """Half the error goes to the true best policy's upper bound, half to all lower bounds."""
+        lower, _ = self.intervals(alpha / 2 / len(self._policies))
+        return self.intervals(alpha / 2)[1] - lower[leader]

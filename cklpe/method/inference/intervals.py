@@ -9,31 +9,18 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, ratio, row_slices
 from cklpe.method.inference.estimators import arm_means, snips
 from cklpe.method.inference.evidence import Evidence
+from cklpe.method.inference.units import UnitVariance
 
 # An arm's noise estimate is mixed with the log's, as if from this many more samples.
 _POOLED_NOISE_SAMPLES = 3
+# An arm's scatter is settled once it is worth this many of its largest deviations.
+_SETTLED = 5
 _DROPPED_ARM_BIAS = 0.15  # in standard errors of the arm's mean
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    effective_samples: Floats
-    largest_weight: Floats
-    unseen_mass: Floats
-
-
-def diagnose(policies: Floats, evidence: Evidence) -> Diagnostics:
-    columns = []
-    for part in row_slices(*policies.shape):
-        rows = policies[part]
-        effective = ratio((rows @ evidence.weighted.mass) ** 2, rows**2 @ evidence.squared.mass)
-        largest = (rows * evidence.largest_inverse).max(axis=1)
-        columns.append([effective, largest, np.minimum(rows @ evidence.reach_deficit, 1.0)])
-    return Diagnostics(*np.hstack(columns))
 
 
 @dataclass(frozen=True)
@@ -43,6 +30,9 @@ class Spread:
     variance: Floats
     rise: Floats
     fall: Floats
+
+    def __getitem__(self, place: int) -> "Spread":
+        return Spread(self.variance[place], self.rise[place], self.fall[place])
 
     def minus_independent(self, other: "Spread") -> "Spread":
         rise, fall = np.maximum(self.rise, other.fall), np.maximum(self.fall, other.rise)
@@ -64,33 +54,62 @@ def critical_value(tail: float, effective_samples: Floats) -> Floats:
     return z * (1 + (z**2 + 1) / (4 * np.maximum(effective_samples, 1.0)))
 
 
+def scatter_support(evidence: Evidence) -> Floats:
+    """Per arm, how many of its largest deviations its scatter is worth; for clicks, the clicks."""
+    plain = evidence.plain
+    largest = np.maximum(evidence.highest - plain.mean, plain.mean - evidence.lowest).clip(0.0)
+    return ratio(ratio(plain.scatter, plain.mass) * evidence.samples, largest**2)
+
+
 class ErrorModel:
     """The self-normalised estimate on one body of evidence, linearised in the samples.
 
-    With `fixed_counts` it is `arm_means`, where the arms drawn add no error of their own.
+    With `fixed_counts` it is `arm_means`, where the arms drawn add no error of their own. Only
+    the arms that are `played` by some policy say anything about the noise of the others.
     """
 
-    def __init__(self, evidence: Evidence, *, fixed_counts: bool) -> None:
+    def __init__(
+        self, evidence: Evidence, played: NDArray[np.bool_], *, fixed_counts: bool
+    ) -> None:
         self._evidence, self._fixed_counts = evidence, fixed_counts
-        self.lowest, self.highest = float(evidence.lowest.min()), float(evidence.highest.max())
-        plain, squared = evidence.plain, evidence.squared
-        whole = plain.merged(np.zeros_like(evidence.arms), 1)
-        between = (whole.scatter[0] - plain.scatter.sum()) / evidence.size
+        self.units = UnitVariance(evidence) if evidence.has_units else None
+        played = played & (evidence.samples > 0)
+        played = played if played.any() else evidence.samples > 0
+        lowest, highest = evidence.lowest[played], evidence.highest[played]
+        self.lowest, self.highest = float(lowest.min()), float(highest.max())
+        plain, squared, samples = evidence.plain, evidence.squared, evidence.samples
+        whole = plain[played].whole()
+        between = (whole.scatter[0] - plain.scatter[played].sum()) / whole.mass[0]
+        per_sample = ratio(plain.scatter * samples, plain.mass)
+        within = ratio(per_sample[played].sum(), np.maximum(samples[played] - 1, 0).sum())
 
-        within = ratio(plain.scatter.sum(), np.maximum(plain.mass - 1, 0).sum())
         # An arm with few samples says little of its noise; it may be as large as the log's spread.
-        prior = within + ratio(max(between, 0.0), plain.mass)
+        settled = scatter_support(evidence) >= _SETTLED
+        own = ratio(per_sample, samples - 1)
+        prior = np.where(settled, own, within + ratio(max(between, 0.0), samples))
         effective = ratio(evidence.weighted.mass**2, squared.mass)
         scatter = ratio(squared.scatter, squared.mass) * effective
         freedom = np.maximum(effective - 1, 0)
         self._noise = (scatter + _POOLED_NOISE_SAMPLES * prior) / (freedom + _POOLED_NOISE_SAMPLES)
-        self._typical_noise = np.maximum(self._noise, within)
+        self._typical_noise = np.maximum(self._noise, np.where(settled, own, within))
 
         # The slope of an arm's variance in its mean: 1 - 2p for clicks, near 0 for normal noise.
-        typical = plain.mean + (whole.mean[0] - plain.mean) / (plain.mass + 1)
-        above = np.minimum(self.highest - typical, (evidence.highest - typical).max())
-        below = np.minimum(typical - self.lowest, (typical - evidence.lowest).max())
+        typical = plain.mean + ~settled * (whole.mean[0] - plain.mean) / (samples + 1)
+        above = np.minimum(self.highest - typical, (highest - typical[played]).max())
+        below = np.minimum(typical - self.lowest, (typical[played] - lowest).max())
+        above = np.where(settled, evidence.highest - typical, above)
+        below = np.where(settled, typical - evidence.lowest, below)
         self._skew = above - below
+        if evidence.is_weighted:
+            self._skew *= np.where(self._skew > 0, *self._weights_at_ends(played))
+
+    def _weights_at_ends(self, played: NDArray[np.bool_]) -> list[float]:
+        """The typical weight of a high reward, and of a low one."""
+        once, twice = self._evidence.plain[played], self._evidence.plain_squared[played]
+        return [
+            float(ratio(twice.mass @ (twice.mean - end), once.mass @ (once.mean - end)))
+            for end in (self.lowest, self.highest)
+        ]
 
     def estimates(self, policies: Floats) -> Floats:
         return (arm_means if self._fixed_counts else snips)(policies, self._evidence)
@@ -112,16 +131,18 @@ class ErrorModel:
         if self._fixed_counts:
             return policies / evidence.size, np.zeros((1, policies.shape[1]))
         slopes = ratio(policies, (policies @ evidence.weighted.mass)[:, None])
-        return slopes, slopes * (evidence.squared.mean - self.estimates(policies)[:, None])
+        return slopes, slopes * (evidence.weighted.mean - self.estimates(policies)[:, None])
 
     def spread(self, policies: Floats, minus: Floats | None = None) -> Spread:
         """Of the policies' estimates, or of their differences to the policy `minus`."""
         evidence = self._evidence
         base = (0.0, 0.0) if minus is None else self._terms(minus[None])
+        offsets = evidence.squared.mean - evidence.weighted.mean
         columns = []
         for part in row_slices(*policies.shape):
-            slopes, levels = self._terms(policies[part])
-            slopes, levels = slopes - base[0], levels - base[1]
+            slopes, drawn = self._terms(policies[part])
+            slopes, drawn = slopes - base[0], drawn - base[1]
+            levels = drawn + slopes * offsets
             shares = (slopes**2 * self._noise + levels**2) * evidence.squared.mass
             variance = shares.sum(axis=1)
             # Each arm's slope counts by its share of the variance, at the log's typical noise: an
@@ -132,5 +153,8 @@ class ErrorModel:
                 ratio(np.einsum("ik,ik->i", shares, np.maximum(side, 0.0)), shares.sum(axis=1))
                 for side in (effects, -effects)
             )
-            columns.append([variance, rise, fall])
+            column = np.array([variance, rise, fall])
+            if self.units:  # never below that of independent rows, which guards against luck
+                column *= np.maximum(ratio(self.units.variances(slopes, drawn), variance), 1.0)
+            columns.append(column)
         return Spread(*np.hstack(columns))

@@ -1,0 +1,70 @@
+"""Whether the rewards can carry an interval: heavy tails, and blanks."""
+
+import numpy as np
+
+from cklpe.formatting import number
+from cklpe.method.inference.binomial import too_many
+from cklpe.method.inference.intervals import scatter_support
+from cklpe.method.inference.tails import Largest, is_heavy
+from cklpe.practice.findings import Findings
+from cklpe.practice.logged import LoggedData
+
+_TAIL_ALPHA = 0.003
+_SUPPORTED = 10  # a scatter that is worth this many largest deviations is no accident
+_BLANK_ALPHA = 0.001
+_MANY_BLANKS, _SOME_BLANKS = 0.1, 0.02
+
+
+def check_tails(data: LoggedData, findings: Findings) -> None:
+    whole = data.whole
+    arms = np.flatnonzero(data.played & (whole.lowest < whole.highest))
+    fragile = arms[scatter_support(whole)[arms] < _SUPPORTED]
+    if not len(fragile):
+        return
+    zeros = np.bincount(data.evidence.arms, data.zeros, minlength=len(whole.arms))
+    # Each arm alone, and all together in case each has too few rows to show it.
+    sets = [[arm] for arm in fragile] + [list(arms)] * (len(arms) > 1)
+    for side, sign in enumerate((1.0, -1.0)):
+        largest = Largest.empty(len(whole.arms))
+        for found in (log.extremes[side] for log in data.logs):
+            largest.add(found.arms, found.values, np.ones(len(found.arms)))
+        for chosen in sets:
+            moments = whole.plain[np.array(chosen)].whole()
+            values = np.sort(np.concatenate([largest.of(arm) for arm in chosen]))[::-1]
+            mean, variance = sign * moments.mean[0], moments.scatter[0] / moments.mass[0]
+            samples = whole.samples[chosen].sum()
+            if samples * variance >= _SUPPORTED * (values[0] - mean) ** 2:
+                continue
+            start = min((sign * end[chosen]).min() for end in (whole.lowest, whole.highest))
+            origin = max(start, mean - np.sqrt(variance))
+            alpha = _TAIL_ALPHA / 2 / (len(fragile) if len(chosen) == 1 else 1)
+            if is_heavy(values, origin, samples - zeros[chosen].sum(), alpha):
+                where = f" of {data.policies.arms[chosen[0]]!r}" if len(chosen) == 1 else ""
+                extreme = number(sign * data.sign * values[0])
+                findings.doubt(
+                    f"The rewards{where} have a tail too heavy for these intervals: a few values "
+                    f"such as {extreme} decide the mean, and larger ones may be yet to come. Give "
+                    "--reward-range if the rewards have a known limit, or cap them at a level "
+                    "that you accept."
+                )
+                return
+
+
+def check_blanks(data: LoggedData, findings: Findings) -> None:
+    """For a user who has not said what a blank means."""
+    for log in data.logs:
+        blank, filled = (
+            np.bincount(log.evidence.arms, part.samples) for part in (log.blanks, log.evidence)
+        )
+        share = blank.sum() / (blank.sum() + filled.sum())
+        if not share or (log.blanks_come_last and data.is_schedule(log)):
+            continue
+        could_be_zero = not log.zeros.any() and (data.sign * log.evidence.plain.mean >= 0).all()
+        uneven = too_many(blank, blank + filled, share, _BLANK_ALPHA / len(blank)).any()
+        if uneven or share > (_SOME_BLANKS if could_be_zero else _MANY_BLANKS):
+            findings.doubt(
+                f"{share:.0%} of the rewards in {log.source.table.name} are blank"
+                f"{', more for some arms than for others,' * bool(uneven)} and were left out. "
+                "Give --blank-reward zero if a blank means no reward, or --blank-reward skip if "
+                "it is missing for reasons unrelated to its value."
+            )

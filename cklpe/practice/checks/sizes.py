@@ -1,0 +1,97 @@
+"""Unused columns that say how many samples a row stands for: counts and exposures."""
+
+import polars as pl
+
+from cklpe.files.numbers import loose_numbers
+from cklpe.practice.checks import vocabulary as words
+from cklpe.practice.checks.survey import HEAD_ROWS, as_text, unused
+from cklpe.practice.findings import Findings, column_flag
+from cklpe.tables.log_columns import LogSource
+
+_SIZES = words.COUNTS | words.EXPOSURES | words.PEOPLE | words.VISITS
+_MANY_VISITS = 20  # a median that one user's visits hardly reach
+
+
+def may_be_size(title: frozenset[str]) -> bool:
+    return bool(title & _SIZES) and not title & (words.IDS - {"number"})
+
+
+def check_sizes(source: LogSource, rows: pl.DataFrame, findings: Findings) -> None:
+    """`rows` is the survey of the log."""
+    readings = {
+        column: reading
+        for column in unused(source, may_be_size)
+        if column in rows and (reading := _reading(source, rows, column))
+    }
+    plain = [(column, role) for column, role in readings.items() if role != "unclear"]
+    if len(plain) == 1:
+        ((column, role),) = plain
+        source.adopt(role, column)
+        reward, title = source.title("reward"), source.title(role)
+        meaning = {
+            "count": f"each row was read as {title!r} identical samples",
+            "trials": f"{reward!r} was read as the number of successes in {title!r} trials",
+        }
+        findings.notes.append(
+            f"{source.table.name}: {meaning[role]}. If not so, give {column_flag(role)}."
+        )
+        return
+    for column in readings:
+        title = source.table.title(column)
+        trials = (
+            f"{column_flag('trials', title)} if the reward counts successes in that many trials, "
+            if _could_be_trials(rows["reward"], rows[column])
+            else ""
+        )
+        findings.doubt(
+            f"Each row was taken as one sample, but {title!r} may say how many it stands for. Give "
+            f"{trials}{column_flag('count', title)} if each of that many samples had exactly this "
+            f"reward, or {column_flag('count')} if a row is one sample. If the reward is a mean or "
+            "a sum of amounts, no flag fits: log the single samples."
+        )
+
+
+def _reading(source: LogSource, rows: pl.DataFrame, column: str) -> str | None:
+    """`count`, `trials`, `unclear`, or None for a column that is no size."""
+    sizes, rewards = rows[column], rows["reward"]
+    if (sizes < 0).any() or (sizes % 1 != 0).any() or not (sizes > 1).any():
+        return None
+    if len(sizes) > 10 and (sizes.diff() == 1).all():  # numbers the rows
+        return None
+    title = words.words_of(source.table.title(column)) - words.FILLERS
+    only_size, complete = title <= _SIZES, not sizes.has_nulls()
+    successes = _could_be_trials(rewards, sizes) and (rewards > 1).any()
+    if _is_frequency_table(source, column) and not (successes and not (rewards <= 1).any()):
+        counts = title <= words.COUNTS | words.PEOPLE and not (successes and title & words.PEOPLE)
+        return "count" if counts and complete else "unclear"
+    large = 2 * (sizes >= _MANY_VISITS).sum() > len(sizes)
+    audience = title & (words.EXPOSURES | words.PEOPLE) or (title & words.VISITS and large)
+    if audience and only_size and successes and complete:
+        return "trials"
+    return "unclear" if (audience and (only_size or large)) or title <= words.COUNTS else None
+
+
+def _could_be_trials(rewards: pl.Series, sizes: pl.Series) -> bool:
+    return bool(((rewards >= 0) & (rewards <= sizes) & (rewards % 1 == 0)).all())
+
+
+def _is_frequency_table(source: LogSource, size: str) -> bool:
+    """Whether rows that agree in all else list different rewards, each of them once."""
+    reward = source.columns["reward"]
+    columns = [str(place) for place in range(len(source.table.header))]
+    head = source.table.sample(columns, HEAD_ROWS)
+    texts = [as_text(head[column]) for column in columns if column not in (size, reward)]
+    rewards = loose_numbers(head[reward]).alias("reward")
+    # A row number tells no rows apart in that sense, and a weight may follow from the reward.
+    keys = [
+        cells
+        for cells in texts
+        if cells is not None
+        and not cells.is_unique().all()
+        and not words.words_of(source.table.title(cells.name)) & words.WEIGHTS
+    ]
+    if not keys:
+        return False
+    table = pl.DataFrame([*keys, rewards]).drop_nulls("reward")
+    repeated = max(table["reward"].n_unique(), table.drop("reward").n_unique()) <= 0.75 * len(table)
+    return repeated and table.n_unique() == len(table)

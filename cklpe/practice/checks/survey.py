@@ -1,0 +1,48 @@
+"""A look at a log's unused columns, whatever they hold."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from cklpe.files.batches import batches
+from cklpe.files.numbers import loose_numbers
+from cklpe.files.table import ROW
+from cklpe.practice.checks.vocabulary import words_of
+from cklpe.tables.coding import trimmed
+from cklpe.tables.log_columns import LogSource
+
+HEAD_ROWS = 20_000
+_MOST_ROWS = 1_000_000  # of a survey; a longer log is thinned evenly
+
+
+def unused(source: LogSource, wanted: Callable[[frozenset[str]], object] = bool) -> list[str]:
+    """The columns without a role whose title's words are `wanted`."""
+    titles = enumerate(source.table.header)
+    free = [
+        (str(place), title) for place, title in titles if str(place) not in source.columns.values()
+    ]
+    return [column for column, title in free if wanted(words_of(title))]
+
+
+def as_text(cells: pl.Series) -> pl.Series | None:
+    """None for lists, bytes and the like."""
+    plain = cells.dtype.is_numeric() or cells.dtype in (pl.String, pl.Boolean, pl.Date, pl.Datetime)
+    return trimmed(cells) if plain or cells.dtype in (pl.Categorical, pl.Enum) else None
+
+
+def survey(source: LogSource, columns: list[str]) -> pl.DataFrame:
+    """`arm`, `reward`, `propensity` and those `columns` that hold numbers, from the whole log."""
+    roles = {
+        role: source.columns[role] for role in ("reward", "propensity") if role in source.columns
+    }
+    wanted, arm = roles | {column: column for column in columns}, source.columns["arm"]
+    found, stride = pl.DataFrame(), 1
+    for frame in batches(source.table, names=[arm], raw=list(wanted.values())):
+        frame = frame.filter(pl.col(ROW).hash() % stride == 0)
+        numbers = {name: loose_numbers(frame[column]) for name, column in wanted.items()}
+        part = pl.DataFrame({ROW: frame[ROW], "arm": trimmed(frame[arm])} | numbers)
+        found = pl.concat([found, part.fill_nan(None).drop_nulls(["arm", "reward"])])
+        if len(found) > _MOST_ROWS:
+            stride *= 2
+            found = found.filter(pl.col(ROW).hash() % stride == 0)
+    return found.select(c for c in found.columns if 2 * found[c].count() > len(found))

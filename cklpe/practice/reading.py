@@ -1,0 +1,80 @@
+"""From the logs that a user gives to checked data: open, interpret, read, combine."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from cklpe.errors import InputError
+from cklpe.files.sources import as_path
+from cklpe.practice.arguments import check_choice
+from cklpe.practice.checks.columns import check_columns
+from cklpe.practice.checks.direction import lower_is_better
+from cklpe.practice.checks.rewards import check_blanks
+from cklpe.practice.findings import Findings
+from cklpe.practice.logged import LoggedData, combine
+from cklpe.tables.log_columns import OPTIONAL_ROLES, LogOptions, open_log
+from cklpe.tables.logs import Log, read_log
+from cklpe.tables.plans import Plan
+from cklpe.tables.policies import Policies
+
+BLANK_REWARDS = ("skip", "zero")
+_LEAST_ROWS_OF_A_COPY = 100  # shorter logs of clicks may agree by chance
+
+
+def read_data(
+    given: list[Any], policies: Policies, plans: list[Plan], options: LogOptions, findings: Findings
+) -> LoggedData:
+    _check(given, options)
+    labels = [f"log {n}" for n in range(1, len(given) + 1)] if given[1:] else ["the log"]
+    sources = [
+        open_log(source, label, options, policies.arm_index, findings.notes)
+        for source, label in zip(given, labels, strict=True)
+    ]
+    check_columns(sources, options, findings)
+    minimize = lower_is_better(sources, findings) if options.minimize is None else options.minimize
+    logs = [
+        read_log(
+            source,
+            policies,
+            findings.notes,
+            minimize=minimize,
+            blank_reward=options.blank_reward,
+            keep_rows=any("unit" in other.columns for other in sources),
+            planned=bool(plans),
+        )
+        for source in sources
+    ]
+    data = combine(logs, plans, policies, findings.notes, minimize=minimize)
+    if options.blank_reward is None:
+        check_blanks(data, findings)
+    _check_copies(logs, findings)
+    return data
+
+
+def _check(given: list[Any], options: LogOptions) -> None:
+    if not given:
+        raise InputError("No log was given. Give at least one.")
+    paths = Counter(path.resolve() for source in given if (path := as_path(source)))
+    for path in (path for path, times in paths.items() if times > 1):
+        raise InputError(f"{path} is given twice, so its rows would count double. Give it once.")
+    for role in ("arm", "reward", *OPTIONAL_ROLES):
+        title = getattr(options, role)
+        if not isinstance(title, str) and (title is not None or role not in OPTIONAL_ROLES):
+            raise InputError(f"{role}_column is {title!r}. Give the column's title, as text.")
+    if not isinstance(options.minimize, bool | np.bool_ | None):
+        raise InputError(f"minimize is {options.minimize!r}. Give True or False.")
+    if options.blank_reward is not None:
+        check_choice("blank_reward", options.blank_reward, BLANK_REWARDS)
+
+
+def _check_copies(logs: list[Log], findings: Findings) -> None:
+    seen: dict[bytes, str] = {}
+    for log in (log for log in logs if log.evidence.size >= _LEAST_ROWS_OF_A_COPY):
+        content = np.hstack([log.first_rows, *vars(log.evidence.plain).values()]).tobytes()
+        if content in seen and log.evidence.plain.scatter.any():
+            findings.doubt(
+                f"{log.source.table.name} seems to hold the same rows as {seen[content]}, so they "
+                "counted double. Give one of the two."
+            )
+        seen[content] = log.source.table.name

@@ -1,0 +1,107 @@
+"""Which column of a log plays which role, as far as the user or the file's format says."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cklpe.errors import InputError
+from cklpe.files.names import NameIndex
+from cklpe.files.sources import open_table
+from cklpe.files.table import Table
+
+OPTIONAL_ROLES = ("propensity", "count", "trials", "weight", "unit")
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """What the user said. None leaves a matter to the checks; "" means no such column."""
+
+    arm: str = "arm"
+    reward: str = "reward"
+    propensity: str | None = None
+    count: str | None = None
+    trials: str | None = None
+    weight: str | None = None
+    unit: str | None = None
+    minimize: bool | None = None
+    blank_reward: str | None = None
+
+
+@dataclass
+class LogSource:
+    """A log that is open but not yet read."""
+
+    table: Table
+    columns: dict[str, str]  # role to the table's column
+    negated: bool = False  # the format logs costs, and the rewards are their negatives
+    guessed: set[str] = field(default_factory=set)  # roles that the checks filled in
+
+    def title(self, role: str) -> str:
+        return self.table.title(self.columns[role])
+
+    def adopt(self, role: str, column: str) -> None:
+        self.columns[role] = column
+        self.guessed.add(role)
+
+    def error(self, row: int, role: str, problem: str) -> InputError:
+        if role in self.guessed:
+            problem += f" If this column means something else, give --{role}-column ''."
+        return self.table.error(row, self.columns.get(role), problem)
+
+
+def open_log(
+    given: Any, label: str, options: LogOptions, arms: NameIndex, notes: list[str]
+) -> LogSource:
+    if isinstance(given, np.ndarray):
+        given = _array_columns(given, options, label)
+    table = open_table(given, label, (options.arm, options.reward, "propensity"), notes)
+    declared, columns = table.declared, {}
+    for role in ("arm", "reward"):
+        title, stand_in = getattr(options, role), declared.get("cost" if role == "reward" else role)
+        if title == role and stand_in is not None and table.find(title) is None:
+            columns[role] = stand_in
+        else:
+            columns[role] = table.require(title, _fix_for_missing(table, role, arms))
+    negated = options.reward == "reward" and columns["reward"] == declared.get("cost")
+    if negated and not options.minimize:
+        notes.append(
+            f"{table.name} logs costs, so a reward is minus the cost. With --minimize, values are "
+            "shown as costs."
+        )
+    for role in OPTIONAL_ROLES:
+        title = getattr(options, role)
+        if title:
+            columns[role] = table.require(title, f"Name the right one with --{role}-column.")
+        elif title is None:
+            found = declared.get(role) or (table.find(role) if role == "propensity" else None)
+            columns |= {role: found} if found and found not in columns.values() else {}
+    for role, column in columns.items():
+        first = next(other for other in columns if columns[other] == column)
+        if first != role:
+            raise InputError(
+                f"{table.name}: {table.title(column)!r} cannot be both the {first} and the {role}. "
+                "They must be different columns."
+            )
+    behavior = table.find("behavior") or table.find("behaviour")
+    if behavior and behavior not in columns.values():
+        columns["behavior"] = behavior
+    return LogSource(table, columns, negated and not options.minimize)
+
+
+def _fix_for_missing(table: Table, role: str, arms: NameIndex) -> str:
+    if sum(arms.find(title) is not None for title in table.header if title) > 1:
+        return (
+            "It has a column per arm, but a log has a row per arm played and its reward. Reshape "
+            "it to the columns `arm, reward`."
+        )
+    return f"Name the right one with --{role}-column."
+
+
+def _array_columns(array: np.ndarray, options: LogOptions, label: str) -> dict[str, np.ndarray]:
+    if array.dtype.names:
+        return {name: array[name] for name in array.dtype.names}
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError(f"{label}: an array needs the columns arm, reward and maybe propensity.")
+    titles = options.arm, options.reward, options.propensity or "propensity"
+    return dict(zip(titles, array.T, strict=False))
