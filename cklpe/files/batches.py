@@ -1,11 +1,11 @@
 """A table's rows as a stream of frames, with numbers read."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import polars as pl
 
-from cklpe.files.numbers import read_numbers
-from cklpe.files.table import ROW, Table
+from cklpe.files.numbers import NumberReader
+from cklpe.files.table import ROW, Request, Table
 
 BATCH_ROWS = 2**17
 
@@ -18,15 +18,38 @@ def batches(
     probabilities: Collection[str] = (),
     raw: Sequence[str] = (),
 ) -> Iterator[pl.DataFrame]:
-    """The rows in file order, `BATCH_ROWS` at a time, with `ROW` and the columns asked for."""
-    frame = table.load([*names, *numbers, *raw])
-    for column in names:
-        if frame[column].dtype.is_nested():
-            raise table.error(frame[ROW][0], column, "a name must be text or a number.")
-    if numbers:
-        values = read_numbers(table, frame, list(numbers), probabilities=probabilities, blanks=True)
-        frame = frame.with_columns(
-            pl.Series(column, values[:, place]).fill_nan(None)
-            for place, column in enumerate(numbers)
-        )
-    yield from frame.iter_slices(BATCH_ROWS)
+    """The rows in file order, `BATCH_ROWS` at a time, with `ROW` and the columns asked for.
+
+    Args:
+        names: Columns of text or of the file's own flat type, neither trimmed nor matched.
+        numbers: Columns that come as finite floats, with null for a blank.
+        probabilities: Those of `numbers` that are never in the thousands.
+        raw: Columns that come as they are, whatever they hold.
+    """
+    reader = NumberReader(table, numbers, probabilities, lambda: table.read(Request(numbers)))
+
+    def read(piece: pl.DataFrame) -> pl.DataFrame:
+        for column in names:
+            table.require_name_type(piece[column], piece[ROW], column)
+        values = {column: reader.read(piece, column) for column in numbers}
+        return pl.DataFrame([values.get(column.name, column) for column in piece])
+
+    pieces = table.read(Request([*names, *numbers, *raw], floats=reader.plain))
+    empty = True
+    for batch in _recut(read(piece) for piece in pieces if len(piece)):
+        empty = False
+        yield batch
+    if empty:
+        raise table.no_rows()
+
+
+def _recut(pieces: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Frames of one chunk each, as the order in which polars adds depends on the chunks."""
+    rest = None
+    for piece in pieces:
+        rest = piece if rest is None or rest.is_empty() else rest.vstack(piece)
+        while len(rest) >= BATCH_ROWS:
+            yield rest.head(BATCH_ROWS).rechunk()
+            rest = rest.slice(BATCH_ROWS)
+    if rest is not None and len(rest):
+        yield rest.rechunk()

@@ -1,111 +1,150 @@
-"""Numbers as people write them: decimal commas, thousands marks, percentages, true and false."""
+"""Columns as finite numbers, or an error that names the first bad cell."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from cklpe.errors import InputError
+from cklpe.files.marks import AMBIGUOUS, decimal_marks
+from cklpe.files.names import quoted
+from cklpe.files.spellings import readings
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats
 
-_CELL = pl.col("cell")
-
-
-def _reading(text: pl.Expr, decimal: str, thousands: str) -> pl.Expr:
-    grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}([{thousands} ']\d{{3}})+([{decimal}]\d*)?$")
-    plain = pl.when(grouped).then(text.str.replace_all(f"[{thousands} ']", "")).otherwise(text)
-    number = plain.str.replace(decimal, ".", literal=True).cast(pl.Float64, strict=False)
-    return pl.when(~plain.str.contains(thousands, literal=True)).then(number)
-
-
-def readings(cells: pl.Series) -> pl.DataFrame:
-    """Each cell's value with a decimal `point` and with a decimal `comma`; null if it has none."""
-    text = _CELL.str.normalize("NFKC").str.to_lowercase().str.replace("−", "-", literal=True)
-    frame = cells.to_frame("cell").select(text.replace({"true": "1", "false": "0"}))
-    frame = frame.select(_CELL.str.replace(r"\s*%$", ""), percent=_CELL.str.ends_with("%"))
-    scale = pl.when("percent").then(100.0).otherwise(1.0)
-    return frame.select(
-        point=_reading(_CELL, ".", ",") / scale, comma=_reading(_CELL, ",", ".") / scale
-    )
-
-
-def _parse_text(
-    table: Table, frame: pl.DataFrame, columns: list[str], probabilities: Collection[str]
-) -> pl.DataFrame:
-    """Text columns as numbers. One cell's decimal mark settles that of the others."""
-    cells = pl.concat([frame[column] for column in columns])
-    point, comma = readings(cells)
-
-    def fail(faulty: pl.Series, problem: str) -> None:
-        if faulty.any():
-            place = faulty.arg_true()[0]
-            row, column = frame[ROW][place % len(frame)], columns[place // len(frame)]
-            raise table.error(row, column, f"{cells[place]!r} {problem}")
-
-    fail(
-        cells.is_not_null() & point.is_null() & comma.is_null(),
-        "is not a number. Correct it, or remove the row.",
-    )
-    uses_point = (point.is_not_null() & comma.is_null()).any()
-    uses_comma = (comma.is_not_null() & point.is_null()).any()
-    if uses_comma and not uses_point:
-        values = comma
-    elif not uses_comma and (uses_point or not cells.str.contains(",", literal=True).any()):
-        values = point
-    else:
-        at_most_one = pl.Series(np.repeat([c in probabilities for c in columns], len(frame)))
-        fail(
-            (point != comma) & ~at_most_one,
-            "could have a decimal mark or a thousands mark. Write numbers with a decimal point "
-            "and no thousands marks.",
-        )
-        values = pl.DataFrame([point, comma]).min_horizontal()
-    return pl.DataFrame(
-        {column: values.slice(i * len(frame), len(frame)) for i, column in enumerate(columns)}
-    )
-
-
-def loose_numbers(cells: pl.Series) -> pl.Series:
-    """`cells` as floats, with null for whatever is no number."""
-    if is_numeric(cells.dtype):
-        return cells.cast(pl.Float64)
-    if cells.dtype != pl.String:
-        return pl.Series(cells.name, [None] * len(cells), dtype=pl.Float64)
-    point, comma = readings(cells.str.strip_chars())
-    return point.fill_null(comma).alias(cells.name)
+Blame = Callable[[int, str], InputError]  # builds the error for (a cell's position, problem)
+_COULD_BE_THOUSANDS = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
+_SMALLER = pl.when(pl.col("comma").abs() < pl.col("point").abs()).then("comma")
 
 
 def is_numeric(dtype: pl.DataType) -> bool:
     return dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)
 
 
-def read_numbers(
-    table: Table,
-    frame: pl.DataFrame,
-    columns: list[str],
-    *,
-    probabilities: Collection[str] = (),
-    blanks: bool = False,
-) -> Floats:
-    """`columns` of a loaded frame as finite numbers (rows, columns); NaN for allowed `blanks`."""
-    schema = frame.schema
-    text = [column for column in columns if not is_numeric(schema[column])]
-    for column in text:
-        if schema[column] != pl.String:
-            raise table.error(frame[ROW][0], column, f"expected numbers, found {schema[column]}.")
-    parsed = frame.select(pl.col(columns).cast(pl.Float64, strict=False))
-    if any(parsed[column].null_count() > frame[column].null_count() for column in text):
-        parsed = parsed.with_columns(_parse_text(table, frame, text, probabilities))
-    values = parsed.to_numpy(order="c", writable=True)
-    faulty = ~np.isfinite(values)
-    if blanks and faulty.any():
-        faulty &= parsed.select(pl.all().is_not_null()).to_numpy()
+def is_text(dtype: pl.DataType) -> bool:
+    return dtype in (pl.String, pl.Categorical, pl.Enum)
+
+
+def loose_numbers(cells: pl.Series) -> pl.Series:
+    """`cells` as floats, with null for whatever is no finite number."""
+    if not is_numeric(cells.dtype) and not is_text(cells.dtype):
+        return pl.repeat(None, len(cells), dtype=pl.Float64, eager=True).alias(cells.name)
+    cells = cells.cast(pl.String) if is_text(cells.dtype) else cells
+    values = cells.cast(pl.Float64, strict=False)
+    if values.null_count() > cells.null_count():
+        read = readings(cells)
+        values = read["point"].fill_null(read["comma"]).alias(cells.name)
+    return values.set(~values.is_finite().fill_null(True), None)
+
+
+def _read_spelled(cells: pl.Series, blame: Blame) -> pl.DataFrame:
+    read = readings(cells)
+    faulty = read["point"].is_null() & read["comma"].is_null() & ~read["blank"]
     if faulty.any():
-        row, place = divmod(int(faulty.argmax()), len(columns))
-        cell = frame[columns[place]][row]
-        problem = "the cell is blank" if cell is None else f"{cell!r} is not a finite number"
-        raise table.error(frame[ROW][row], columns[place], f"{problem}. Fill in its value.")
+        place = faulty.arg_true()[0]
+        raise blame(
+            place, f"{quoted(cells[place])} is not a number. Correct it, or remove the row."
+        )
+    return read
+
+
+def require_finite(values: pl.Series, cells: pl.Series, blame: Blame) -> pl.Series:
+    if not (finite := values.is_finite()).all():
+        place = (~finite).arg_true()[0]
+        raise blame(place, f"{quoted(cells[place])} is not a finite number. Fill in its value.")
     return values
+
+
+def read_probabilities(cells: pl.Series, blame: Blame) -> pl.Series:
+    """Text as numbers that are never in the thousands, so that any mark is a decimal mark."""
+    values = cells.cast(pl.Float64, strict=False)
+    if values.null_count() > cells.null_count():
+        values = _read_spelled(cells, blame).select(pl.coalesce(_SMALLER, "point", "comma"))[:, 0]
+    return require_finite(values, cells, blame)
+
+
+class NumberReader:
+    """Reads a table's columns of numbers piece by piece, alike however the pieces are cut."""
+
+    def __init__(
+        self,
+        table: Table,
+        columns: Sequence[str],
+        probabilities: Collection[str],
+        all_pieces: Callable[[], Iterable[pl.DataFrame]],
+    ) -> None:
+        self._table, self._columns, self._probabilities = table, columns, probabilities
+        self._all_pieces = all_pieces
+        self._currencies: dict[str, str] = {}
+        # The columns in which a plain 1.078 is known to be a decimal.
+        self.plain = {column for column in columns if column in probabilities}
+
+    @cached_property
+    def _marks(self) -> dict[str, str]:
+        """Costs a pass over the whole table, which ordinary files never need."""
+        as_text = pl.col(pl.Categorical, pl.Enum).cast(pl.String)
+        pieces = (piece.with_columns(as_text) for piece in self._all_pieces())
+        return decimal_marks(self._table, pieces, self._columns, self._probabilities)
+
+    def read(self, piece: pl.DataFrame, column: str) -> pl.Series:
+        """Finite floats, with null for blanks."""
+
+        def blame(place: int, problem: str) -> InputError:
+            return self._table.error(piece[ROW][place], column, problem)
+
+        cells = piece[column]
+        if is_numeric(cells.dtype):
+            return require_finite(cells.cast(pl.Float64), cells, blame)
+        if not is_text(cells.dtype):
+            raise blame(0, f"expected numbers, found {cells.dtype}.")
+        cells = cells.cast(pl.String)
+        if column in self._probabilities:
+            return read_probabilities(cells, blame).alias(column)
+        values = cells.cast(pl.Float64, strict=False)
+        if values.null_count() > cells.null_count() or not self._is_plain(cells, column):
+            values = self._read_with_care(cells, column, blame)
+        return require_finite(values, cells, blame).alias(column)
+
+    def _is_plain(self, cells: pl.Series, column: str) -> bool:
+        if column in self.plain:
+            return True
+        dotted = cells.filter(cells.str.contains(".", literal=True))
+        if dotted.is_empty():
+            return True
+        if dotted.str.contains(_COULD_BE_THOUSANDS).all() and self._marks[column] == "comma":
+            return False
+        self.plain.add(column)
+        return True
+
+    def _read_with_care(self, cells: pl.Series, column: str, blame: Blame) -> pl.Series:
+        read = _read_spelled(cells, blame)
+        for currency in read["currency"].drop_nulls().unique(maintain_order=True):
+            if currency != (first := self._currencies.setdefault(column, currency)):
+                place = (read["currency"] == currency).arg_true()[0]
+                raise blame(
+                    place,
+                    f"{quoted(cells[place])} is in another currency than the rows above "
+                    f"({first.upper()}). Convert them to one.",
+                )
+        has_commas = read["digits"].str.contains(",", literal=True).any()
+        shows_point = (read["point"].is_not_null() & read["comma"].is_null()).any()
+        in_doubt = has_commas or (read.select(AMBIGUOUS.any()).item() and not shows_point)
+        mark = self._marks.get(column, "point") if in_doubt else "point"
+        return read.select(pl.coalesce(mark, "point", "comma").alias(column)).to_series()
+
+
+def read_numbers(
+    table: Table, frame: pl.DataFrame, columns: list[str], *, probabilities: Collection[str] = ()
+) -> Floats:
+    """`columns` of a loaded frame as finite numbers, (rows, columns), with no blanks."""
+    reader = NumberReader(table, columns, probabilities, lambda: [frame])
+    values = [reader.read(frame, column) for column in columns]
+    for column, numbers in zip(columns, values, strict=True):
+        if numbers.has_nulls():
+            row = frame[ROW].filter(numbers.is_null())[0]
+            raise table.error(row, column, "the cell is blank. Fill in its value.")
+    return np.column_stack([numbers.to_numpy() for numbers in values])
 
 
 def require(
@@ -115,5 +154,5 @@ def require(
     if not valid.all():
         row = int(valid.argmin())
         cell = frame[column][row]
-        found = "the cell is blank" if cell is None else f"found {cell}"
+        found = "the cell is blank" if cell is None else f"found {str(cell)[:80]}"
         raise table.error(frame[ROW][row], column, f"{found}, but {requirement}")

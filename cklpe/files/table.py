@@ -1,40 +1,65 @@
 """A table from any source, which knows how to point at its own cells."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.names import fold
+from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
+from cklpe.files.names import fold, quoted
 
 ROW = "row"  # the column of row numbers, as a spreadsheet or an editor would show them
-OVERFLOW = "overflow"  # present for text files: a field past the last column
+FORMATS = "CSV, TSV, Parquet, xlsx or JSON Lines"
+_LONGEST_PROBLEM = 1500
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read. Columns are "0", "1", ... by position, as titles may be blank or repeated."""
+
+    columns: Sequence[str]
+    # Text columns that may come as floats, in pieces where all cells are plain finite numbers.
+    # The caller may add to them while it reads.
+    floats: Collection[str] = ()
+    rows: int | None = None  # no more than these are needed
 
 
 @dataclass(frozen=True)
 class Table:
     name: str
     header: list[str]
-    rows: pl.LazyFrame  # columns "0", "1", ... by position, as headers may be blank or repeated
+    read: Callable[[Request], Iterator[pl.DataFrame]]  # ROW and the columns, in pieces of any size
     declared: dict[str, str] = field(default_factory=dict)  # roles that the format itself fixes
+    typed: bool = False  # whether the format has a number type, in which 1.078 is never a thousand
+    # Row numbers and all their cells, row by row; for text that may have very many columns.
+    cells: Callable[[], Iterator[tuple[pl.Series, pl.Series]]] | None = None
 
-    def sample(self, columns: Sequence[str], rows: int = 2000) -> pl.DataFrame:
-        """The first rows as they are."""
-        return self.run(self.rows.select(ROW, *columns).head(rows))
+    @cached_property
+    def _columns_by_title(self) -> dict[str, list[str]]:
+        columns = defaultdict(list)
+        for place, title in enumerate(self.header):
+            columns[fold(title)].append(str(place))
+        return columns
 
     def find(self, title: str) -> str | None:
         """The column headed `title`, in any letter case."""
-        places = [str(place) for place, cell in enumerate(self.header) if fold(cell) == fold(title)]
+        places = self._columns_by_title.get(fold(title), [])
         if len(places) > 1:
-            raise InputError(f"{self.name} has two columns named {title!r}. Rename or remove one.")
+            raise InputError(
+                f"{self.name} has two columns named {quoted(title)}. Rename or remove one."
+            )
         return places[0] if places else None
 
     def require(self, title: str, fix: str) -> str:
         column = self.find(title)
         if column is None:
-            found = ", ".join(repr(cell) for cell in self.header[:12])
-            raise InputError(f"{self.name} has no column {title!r}; it has {found}. {fix}")
+            if any(map(is_illegible, self.header)) and not title.isascii():
+                raise InputError(f"{self.name}, header: {UNCLEAR_ENCODING}")
+            found = ", ".join(map(quoted, self.header[:12]))
+            raise InputError(f"{self.name} has no column {quoted(title)}; it has {found}. {fix}")
         return column
 
     def title(self, column: str) -> str:
@@ -43,50 +68,63 @@ class Table:
     def error(self, row: int, column: str | None, problem: str) -> InputError:
         place = f"{self.name}, row {row}"
         if column is not None:
-            place += f", column {self.title(column) or int(column) + 1!r}"
+            place += f", column {quoted(self.title(column) or int(column) + 1)}"
+        if len(problem) > _LONGEST_PROBLEM:
+            problem = f"{problem[:200]}...{problem[-400:]}"
         return InputError(f"{place}: {problem}")
 
-    def run(self, query: pl.LazyFrame) -> pl.DataFrame:
-        """Collect a query on `rows`; large files are only parsed here."""
-        try:
-            return query.collect(engine="streaming")
-        except pl.exceptions.PolarsError as error:
-            cause = str(error).splitlines()[0]
-            raise InputError(
-                f"{self.name} cannot be read ({cause}). Check that it is complete, in UTF-8, "
-                "and that every quote is closed."
-            ) from None
+    def no_rows(self) -> InputError:
+        return InputError(f"{self.name} has a header but no rows. Add the data.")
 
-    @property
-    def overflows(self) -> pl.Expr:
-        if OVERFLOW not in self.rows.collect_schema():
-            return pl.col(ROW).is_null()
-        return pl.col(OVERFLOW).str.strip_chars().fill_null("") != ""
+    def sample(self, columns: Sequence[str], rows: int = 2000) -> pl.DataFrame:
+        """The first rows as they are, with their numbers."""
+        pieces = []
+        for piece in self.read(Request(columns, rows=rows)):
+            pieces.append(piece)
+            if sum(map(len, pieces)) >= rows:
+                break
+        if not pieces:
+            return pl.DataFrame(schema={ROW: pl.Int64} | dict.fromkeys(columns, pl.String))
+        return pl.concat(pieces).head(rows)
 
-    def load(self, columns: list[str]) -> pl.DataFrame:
+    def load(self, columns: Sequence[str]) -> pl.DataFrame:
         """`columns` with row numbers, text trimmed, blanks as nulls, and blank rows left out."""
-        frame = self.run(self.rows.select(ROW, *columns, self.overflows.alias(OVERFLOW)))
-        if frame[OVERFLOW].any():
-            raise self.error(
-                frame.filter(OVERFLOW)[ROW][0],
-                None,
-                "it has more fields than the header. Put values that contain the separator, "
-                "such as decimal commas, in quotes.",
-            )
-        frame = frame.drop(OVERFLOW).with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
-        trimmed = pl.col(pl.String).str.strip_chars()
-        frame = frame.with_columns(pl.when(trimmed != "").then(trimmed))
-        blank = frame.select(pl.all_horizontal(pl.col(columns).is_null())).to_series()
-        frame = frame.filter(~blank) if blank.any() else frame
-        if frame.is_empty():
-            raise InputError(f"{self.name} has a header but no rows. Add the data.")
-        return frame
+        pieces = list(self.read(Request(columns)))
+        if not pieces:
+            raise self.no_rows()
+        frame = pl.concat(pieces).with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+        frame = frame.with_columns(trimmed(pl.col(pl.String)))
+        blank = frame.select(pl.all_horizontal(pl.exclude(ROW).is_null())).to_series()
+        if blank.all():
+            raise self.no_rows()
+        return frame.filter(~blank) if blank.any() else frame
 
     def names(self, frame: pl.DataFrame, column: str) -> pl.Series:
         """A column of `frame` as text, with no blanks."""
-        if frame[column].has_nulls():
-            row = frame.filter(pl.col(column).is_null())[ROW][0]
+        return self.as_names(frame[column], frame[ROW], column)
+
+    def as_names(self, cells: pl.Series, rows: pl.Series, column: str) -> pl.Series:
+        """The cells of `column`, which stand in `rows`, as text with no blanks."""
+        if cells.has_nulls():
+            row = rows.filter(cells.is_null())[0]
             raise self.error(row, column, "the name is blank. Fill it in, or remove the row.")
-        if frame[column].dtype.is_nested():
-            raise self.error(frame[ROW][0], column, "a name must be text or a number.")
-        return frame[column].cast(pl.String)
+        self.require_name_type(cells, rows, column)
+        return cells.cast(pl.String)
+
+    def require_name_type(self, cells: pl.Series, rows: pl.Series, column: str) -> None:
+        if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Duration):
+            raise self.error(rows[0], column, "a name must be text or a number.")
+        if cells.dtype == pl.Binary:
+            try:
+                cells.cast(pl.String)
+            except pl.exceptions.PolarsError:
+                raise self.error(rows[0], column, "a name must be text or a number.") from None
+
+
+def trimmed(text: pl.Expr) -> pl.Expr:
+    """`text` without spaces around it, and null if nothing is left."""
+    return pl.when(text.str.strip_chars() != "").then(text.str.strip_chars())
+
+
+def row_numbers(first: int, count: int) -> pl.Series:
+    return pl.int_range(first, first + count, eager=True).alias(ROW)

@@ -1,102 +1,122 @@
-"""Delimited text as people save it: any common encoding and separator, with titles on top."""
+"""Text in any encoding, as blocks of whole lines in UTF-8."""
 
 import codecs
-import csv
-import io
-from collections import Counter
-from itertools import islice
-from pathlib import Path
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from cklpe.errors import InputError
+from cklpe.files import encodings, limits
+from cklpe.files.content import Content
+from cklpe.files.table import FORMATS
 
-GUESSED_ENCODING = (
-    "is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
-)
-_HEAD_BYTES = 1 << 22
-_HEAD_RECORDS = 60
-_SEPARATORS = "\t;|,"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_HEAD_LINES = 200
+_LONG_HEAD_BYTES = 2**22  # of very long lines, a few are enough
+_BLOCKS_AHEAD = 3
+
+Result = TypeVar("Result")
 
 
-def head_of(source: Path | bytes) -> bytes:
-    if isinstance(source, bytes):
-        return source[:_HEAD_BYTES]
-    with source.open("rb") as file:
-        return file.read(_HEAD_BYTES)
+class Block(NamedTuple):
+    row: int  # the number of its first line
+    lines: int
+    data: bytes  # every line ends in \n, except perhaps the file's last
 
 
-def is_plain_utf8(head: bytes) -> bool:
-    """Whether a file that begins like this can be parsed as it is, with no copy in memory."""
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return False
-    return b"\0" not in head and b"\n" in head and b"\r\r" not in head
+def count_lines(data: bytes) -> int:
+    ends = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))  # faster than bytes.count
+    return int(ends) + (not data.endswith(b"\n") and bool(data))
 
 
-def to_utf8(raw: bytes, name: str, notes: list[str]) -> bytes:
-    """`raw` as UTF-8 with plain line ends. A guessed code page is recorded in `notes`."""
-    encoding = next((found for mark, found in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw[:400].count(0) > len(raw[:400]) // 4:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        # Windows-1252 is a safe guess only if nothing in the file looks like another encoding.
-        if b"\0" not in raw and not raw.decode(errors="ignore").isascii():
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{name}, row {line}: the text is not UTF-8, and its encoding is unclear. "
-                "Save the file as UTF-8."
-            ) from None
-        text = raw.decode("cp1252", errors="replace")
-        notes.append(f"{name} {GUESSED_ENCODING}")
-    text = text.rstrip("\x1a")
-    if "\0" in text:
-        raise InputError(
-            f"{name} holds NUL bytes, so it is not a table of text. "
-            "Save it as CSV, TSV, Parquet, xlsx or JSON Lines."
+class Text:
+    def __init__(self, content: Content, notes: list[str]) -> None:
+        self.name, self.notes, self._content = content.name, notes, content
+
+    def blocks(self) -> Iterator[Block]:
+        row = 1
+        for data in self._undecoded():
+            if b"\0" in data:
+                raise self._not_text("holds NUL bytes")
+            if not encodings.is_utf8(data):
+                data = encodings.decode(data, self._code_page).encode()
+            yield (block := Block(row, count_lines(data), data))
+            row += block.lines
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first lines, the same however the file is cut into blocks."""
+        lines: list[bytes] = []
+        size = filled = 0
+        for block in self.blocks():
+            for line in block.data.split(b"\n", _HEAD_LINES)[: block.lines]:
+                lines.append(line)
+                size, filled = size + len(line), filled + bool(line)
+                if len(lines) == _HEAD_LINES or (size > _LONG_HEAD_BYTES and filled > 3):
+                    return b"\n".join(lines)
+        return b"\n".join(lines)
+
+    @cached_property
+    def _code_page(self) -> str | None:
+        return encodings.guess_code_page(self._undecoded(), self.name, self.notes)
+
+    def _not_text(self, cause: str) -> InputError:
+        return InputError(
+            f"{self.name} {cause}, so it is not a table of text. Save it as {FORMATS}."
         )
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").encode()
+
+    def _undecoded(self) -> Iterator[bytes]:
+        for place, data in enumerate(_whole_lines(self._narrow_chunks(), self.name)):
+            if b"\r" in data:
+                data = data.replace(b"\r\n", b"\n") if b"\r\r" not in data else _one_end(data)
+                data = data.replace(b"\r", b"\n")
+            if data := data if place else data.removeprefix(codecs.BOM_UTF8):
+                yield data
+
+    def _narrow_chunks(self) -> Iterator[bytes]:
+        encoding = encodings.wide_encoding(self._content.start)
+        if encoding is None:
+            yield from self._content.chunks()
+            return
+        try:
+            yield from (t.encode() for t in codecs.iterdecode(self._content.chunks(), encoding))
+        except UnicodeError:
+            raise self._not_text(f"is damaged {encoding.upper()} or binary") from None
 
 
-def split(
-    text: str, separator: str, name: str, *, most: int | None = None
-) -> tuple[list[list[str]], list[int]]:
-    """The records, blank ones included, and the lines before each (and before the end)."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    records, lines_before = [], [0]
-    try:
-        for record in islice(reader, most):
-            records.append(record)
-            lines_before.append(reader.line_num)
-        # An open quote swallows the rest of the file into one last field.
-        unclosed = lines_before[-2] if records and _is_swallowed(records[-1], text) else None
-    except csv.Error:
-        unclosed = lines_before[-1]
-    if most is None and unclosed is not None:
-        raise InputError(
-            f"{name}, row {unclosed + 1}: a quote is never closed. Add the missing one."
-        )
-    return records, lines_before
+def _one_end(data: bytes) -> bytes:
+    """Python's csv module ends lines in \\r\\r\\n on Windows, unless it is told not to."""
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
 
 
-def _is_swallowed(last_record: list[str], text: str) -> bool:
-    return bool(last_record) and "\n" in last_record[-1] and not text.rstrip().endswith('"')
+def _whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
+    rest: list[bytes] = []
+    for chunk in chunks:
+        # A \r at the very end may be the first half of a line end.
+        cut = chunk.rfind(b"\n") + 1 or chunk.rstrip(b"\r").rfind(b"\r") + 1
+        if cut:
+            yield b"".join([*rest, memoryview(chunk)[:cut]])
+            rest = []
+        rest.append(chunk[cut:])
+        what, fix = f"{name}, bytes in one row", "Check that the file is a table."
+        limits.refuse_past(limits.ROW_BYTES, sum(map(len, rest)), what, fix)
+    yield b"".join(rest).rstrip(b"\x1a")  # DOS marks the end of a file with it
 
 
-def find_separator(content: bytes) -> str:
-    """The separator that gives the most records the same number of fields."""
-    text = content[:_HEAD_BYTES].decode("utf-8-sig", errors="ignore")
-
-    def agreement(separator: str) -> int:
-        records, _ = split(text, separator, "", most=_HEAD_RECORDS)
-        return max(Counter(len(r) for r in records if len(r) > 1).values(), default=0)
-
-    # On a tie the comma loses, since it may be a decimal comma.
-    return max(_SEPARATORS, key=agreement)
+def parse_ahead(parse: Callable[[Block], Result], blocks: Iterator[Block]) -> Iterator[Result]:
+    """`parse` of each block, in order, with the next few under way in other threads."""
+    # Small files need no threads, and the first block often settles how the rest is parsed.
+    for block in blocks:
+        yield parse(block)
+        break
+    with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
+        running: deque[Future[Result]] = deque()
+        for block in blocks:
+            running.append(pool.submit(parse, block))
+            if len(running) > _BLOCKS_AHEAD:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

@@ -1,4 +1,8 @@
-"""The Vega library as one script. Bundling takes two seconds, during which it holds the GIL."""
+"""The Vega library as one script.
+
+Another process bundles it: that takes two seconds, during which it holds the GIL, and it aborts
+its process where address space is limited.
+"""
 
 import subprocess
 import sys
@@ -7,19 +11,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
+from cklpe.errors import InputError
+
 VEGA_LITE = "6.1"
 
 
 @cache
 def bundle() -> str:
-    import vl_convert
-
-    return vl_convert.javascript_bundle(vl_version=VEGA_LITE)  # type: ignore[call-arg]
+    with bundling_ahead() as result:
+        return result()
 
 
 @contextmanager
 def bundling_ahead() -> Iterator[Callable[[], str]]:
-    """Yields a stand-in for `bundle`, whose work another process does in the meantime."""
+    """Yields a stand-in for `bundle`, whose work is done in the meantime."""
     made = f"vl_convert.javascript_bundle(vl_version={VEGA_LITE!r})"
     command = [
         sys.executable,
@@ -33,7 +38,11 @@ def bundling_ahead() -> Iterator[Callable[[], str]]:
 
         def result() -> str:
             if process.wait():
-                return bundle()
+                raise InputError(
+                    "The page was not written, as vl-convert stopped while bundling its charts "
+                    f"(exit code {process.returncode}). It reserves far more address space than "
+                    "it uses: if `ulimit -v` is set, lift it and run the command again."
+                )
             output.seek(0)
             return output.read().decode()
 

@@ -76,7 +76,10 @@ class Plan:
             )
         safe_names = {arm: escape_formula(arm) for arm in self.arms}
         schedule = io.BytesIO()
-        self.schedule.with_columns(pl.col("arm").replace(safe_names)).write_csv(schedule)
+        # Without a byte-order mark, Excel takes UTF-8 for the local code page.
+        marked = not all(arm.isascii() for arm in self.arms)
+        rows = self.schedule.with_columns(pl.col("arm").replace(safe_names))
+        rows.write_csv(schedule, include_bom=marked)
         stored = {"format_version": FORMAT_VERSION, "schedule_sha256": _sha256(schedule.getvalue())}
         for item in fields(self):
             value = getattr(self, item.name)
@@ -118,7 +121,7 @@ def read_plan(place: str | os.PathLike[str]) -> Plan:
             plan = Plan(**{item.name: stored[item.name] for item in fields(Plan)} | arrays)
             if _is_consistent(plan):
                 return plan
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
         newer = False
     if newer:
         raise InputError(f"{path} was written by a newer cklpe. Upgrade to open it.")
@@ -130,7 +133,9 @@ def read_plan(place: str | os.PathLike[str]) -> Plan:
 
 def _is_consistent(plan: Plan) -> bool:
     return (
-        plan.behaviors.shape == (len(plan.behavior_names), len(plan.arms))
+        all(isinstance(names, list) for names in (plan.policies, plan.arms, plan.behavior_names))
+        and all(isinstance(name, str) for name in plan.policies + plan.arms + plan.behavior_names)
+        and plan.behaviors.shape == (len(plan.behavior_names), len(plan.arms))
         and plan.clusters.shape == (len(plan.policies),)
         and set(plan.clusters.tolist()) == set(range(len(plan.behaviors)))
         and plan.behaviors.min() >= 0

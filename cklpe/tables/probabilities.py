@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cklpe.errors import InputError
+from cklpe.files import limits
 from cklpe.method.arrays import Floats, row_slices
 
 _EXACT = 1e-12
@@ -13,6 +14,11 @@ _LARGEST_ROUNDING_GAP = 0.05
 
 # Builds the error for (policy, arm or None, problem).
 Blame = Callable[[int, int | None, str], InputError]
+
+
+def check_size(name: str, policies: int, arms: int) -> None:
+    fix = "Leave out policies that are out of the question, or merge rare arms."
+    limits.refuse_past(limits.PROBABILITIES, policies * arms, f"{name}, policies × arms", fix)
 
 
 def _printed_decimals(matrix: Floats) -> int | None:

@@ -7,8 +7,10 @@ import pytest
 import xlsxwriter
 from hypothesis import given
 
-from cklpe import InputError
+from cklpe import InputError, design
 from cklpe.files import limits
+from cklpe.files.sources import open_table
+from cklpe.tables.plans import read_plan
 from cklpe.tables.policies import read_policies
 from cklpe.tables.rewards import read_rewards
 from tests.support import policy_tables
@@ -57,7 +59,9 @@ def assert_clean(source):
         ("policy,café,b,Total\nx,.25,.75,1\ny,1,0,1\nz,.5,.5,1", "'Total'"),
         ("policy,café,b,score\nx,.25,.75,.1\ny,1,0,.3\nz,.5,.5,.2", "'score'"),
         (CLEAN.replace("1,0", "1,"), "read as probability 0"),
-        ("arm,policy,probability\ncafé,x,.25\nb,x,.75\nCAFÉ,y,1\ncafé,z,.5\nb,Z,.5", ""),
+        ("arm,policy,probability\ncafé,x,.25\nb,x,.75\nCAFÉ,y,1\ncafé,z,.5\nb,Z,.5", "one arm"),
+        ("Arm,x,y,z\ncafé,.25,1,.5\nb,.75,0,.5", "rows are arms"),
+        (CLEAN.replace("policy", "arm"), ""),
     ],
 )
 def test_messy_text_reads_like_the_clean_file(file, content, note):
@@ -132,6 +136,15 @@ def test_single_precision_and_three_decimals_are_accepted_and_noted(policies):
         ("policy,arm,probability\nx,a,.5\nx,a,.5", "row 3, column 'arm'"),
         ("policy,arm,p\nx,a,1", "no column 'probability'"),
         ("policy,a,b\n", "no rows"),
+        (
+            "policy,a,b\nx,.5,.5\ny,1,0\nTotal,1.5,.5",
+            "row 4, column 'policy': this looks like a tot",
+        ),
+        ("policy,a,b\nx,.5,.5\ny,1,0\n,1.5,.5", "totals row"),
+        ("policy,arm,probability\nx,a,1\ny,b,1\nTotal,,2", "row 4, column 'policy': this looks"),
+        ("arm,x,y\na,.2,.9\nb,.8,.1\nSum,1,1", "row 4, column 'arm': this looks like a totals"),
+        ("arm,x,y\na,.2,.9\nb,.7,.1", "column 'x': the probabilities sum to 0.9"),
+        ("item,x,y\na,.2,.9\nb,.8,.1", "title the first column `arm`"),
         ("", "is empty"),
         ("policy,é\n".encode() + b"\xe9,1", "row 2: the text is not UTF-8"),
         (b"PAR1 cut short", "damaged Parquet"),
@@ -144,6 +157,53 @@ def test_single_precision_and_three_decimals_are_accepted_and_noted(policies):
 def test_faults_name_their_place_and_cause(file, content, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read_policies(file(content), [])
+
+
+def test_a_square_table_that_starts_with_arm_has_arms_as_rows(file):
+    found = read_policies(file("arm,x,y\na,.8,.2\nb,.2,.8"), [])
+    assert (found.names, found.arms) == (["x", "y"], ["a", "b"])
+
+
+@pytest.mark.parametrize("arms", [["aB3x", "Ab3X"], ["a", "A"], ["1.1", "1.10"]])
+def test_a_long_table_keeps_similar_arms_apart(arms):
+    records = [{"policy": f"p{i}", "arm": arm, "probability": 1} for i, arm in enumerate(arms)]
+    found = read_policies(records, [])
+    assert (found.arms, found.matrix.tolist()) == (arms, [[1, 0], [0, 1]])
+
+
+def test_arms_that_may_have_been_merged_are_pointed_out(file):
+    def locate(policies, *names):
+        table, rows = open_table({"arm": names}, "log", [], []), pl.Series(range(len(names)))
+        read_policies(file(policies), []).locate_arms(
+            table, "0", pl.Series(names), rows, notes := []
+        )
+        return notes
+
+    assert "'1.1' but never '1.10'" in locate("policy,1.1,1.10\nx,.5,.5", "1.1")[0]
+    with pytest.raises(InputError, match="both have 'a' and 'A'"):
+        locate("policy,arm,probability\nx,a,.5\nx,b,.5\ny,A,1", "a", "A")
+
+
+def test_very_many_arms(file):
+    arms = [f"a{place}" for place in range(20_000)]
+    found = read_policies(file(f"policy,{','.join(arms)}\nx{',0.00005' * len(arms)}"), [])
+    assert found.arms == arms
+    np.testing.assert_allclose(found.matrix, 5e-5)
+
+
+def test_absurd_arrays_and_plans_are_refused(tmp_path, file):
+    with (tmp_path / "p.npy").open("wb") as npy:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**12, 10**12)}
+        np.lib.format.write_array_header_1_0(npy, header)
+    with pytest.raises(InputError, match="damaged"):
+        read_policies(tmp_path / "p.npy", [])
+    with pytest.raises(InputError, match="is not a plan"):
+        read_plan(file("[" * 100_000, "plan.json"))
+
+
+def test_a_schedule_tells_spreadsheets_that_it_is_utf8(tmp_path):
+    design(FRAME, budget=10).save(tmp_path)
+    assert (tmp_path / "schedule.csv").read_bytes().startswith("\ufeffarm,".encode())
 
 
 def test_sizes_past_the_limits_are_refused_before_reading(tmp_path):

@@ -1,0 +1,210 @@
+"""CSV, TSV and the like, parsed a block at a time."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cklpe.errors import InputError
+from cklpe.files.headers import TITLE_ROWS, find_header
+from cklpe.files.quotes import NEWLINE, QUOTE, Record, read_record, with_regular_quotes
+from cklpe.files.table import Request, Table, row_numbers
+from cklpe.files.text import Block, Text, parse_ahead
+from cklpe.method.arrays import Ints
+
+_SEPARATORS = (b"\t", b";", b"|", b",")  # on a tie the comma loses, as it may be a decimal comma
+_HEAD_RECORDS = 60
+_MANY_COLUMNS = 1000  # polars spends about 20 kB and 0.1 ms on each column of a block
+
+
+def open_delimited(text: Text, titles: Collection[str]) -> Table:
+    splits = {separator: _first_records(text.head, separator) for separator in _SEPARATORS}
+
+    def agreement(separator: bytes) -> int:
+        widths = Counter(len(r.fields) for r in splits[separator] if len(r.fields) > 1)
+        return max(widths.values(), default=0)
+
+    separator = max(_SEPARATORS, key=agreement)
+    records = splits[separator][:TITLE_ROWS]
+    cells = [[field.decode() for field in record.fields] for record in records]
+    top = find_header(text.name, cells, titles)
+    first_row = text.head.count(b"\n", 0, records[top].end) + 2
+    body = _Body(text, separator, len(cells[top]), first_row)
+    return Table(text.name, [cell.strip() for cell in cells[top]], body.read, cells=body.cells)
+
+
+def _first_records(head: bytes, separator: bytes) -> list[Record]:
+    records: list[Record] = []
+    start = 0
+    while start < len(head) and len(records) < _HEAD_RECORDS:
+        record = read_record(head, start, separator)
+        if record is None or record.stray:  # reported later, if it is below the header
+            line = head[start:].partition(b"\n")[0]
+            record = Record(line.split(separator), start + len(line), stray=True)
+        records.append(record)
+        start = record.end + 1
+    return records
+
+
+class _Layout(NamedTuple):
+    """Where a block's fields are."""
+
+    codes: np.ndarray  # the bytes, with a line end after the last
+    stops: Ints  # (fields,): the separator or line end after each
+    firsts: Ints  # (records,): each record's first field
+    widths: Ints  # (records,): its number of fields
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The rows below the header."""
+
+    text: Text
+    separator: bytes
+    width: int
+    first_row: int
+
+    def read(self, request: Request) -> Iterator[pl.DataFrame]:
+        apply = parse_ahead if request.rows is None else map
+        return apply(partial(self._parse, request), self._checked_blocks())
+
+    def cells(self) -> Iterator[tuple[pl.Series, pl.Series]]:
+        for block in self._blocks():
+            yield row_numbers(block.row, block.lines), self._cells(block)
+
+    def _blocks(self) -> Iterator[Block]:
+        def below_header() -> Iterator[Block]:
+            for block in self.text.blocks():
+                above = max(self.first_row - block.row, 0)
+                if above < block.lines:
+                    data = block.data.split(b"\n", above)[-1] if above else block.data
+                    yield Block(block.row + above, block.lines - above, data)
+
+        return with_regular_quotes(below_header(), self.separator, self.text.name)
+
+    def _checked_blocks(self) -> Iterator[Block]:
+        last = None
+        for block in self._blocks():
+            if not block.data.endswith(b"\n") and (problem := self._short_last_row(block)):
+                raise InputError(
+                    f"{problem} and no line end, so the file seems cut short. Get the whole "
+                    "file, or complete or remove that row."
+                )
+            yield block
+            last = last if block.data.isspace() else block
+        if last is not None and (problem := self._short_last_row(last)):
+            note = (
+                f"{problem}. The others were read as blank; check that the file is not cut short."
+            )
+            if note not in self.text.notes:
+                self.text.notes.append(note)
+
+    def _short_last_row(self, block: Block) -> str | None:
+        """Names the block's last row if it lacks fields, unless others lack the same."""
+        data = block.data.rstrip(b"\n")
+        line = data[data.rfind(b"\n") + 1 :]
+        if not line.replace(self.separator, b"").strip() or line.count(b'"') % 2:
+            return None
+        fields = int(self._layout(line).widths[0])
+        if fields >= self.width:
+            return None
+        alike = 0
+        for other in self._blocks():
+            layout = self._layout(other.data)
+            lengths = np.diff(layout.stops[layout.firsts + layout.widths - 1], prepend=-1)
+            alike += int(np.count_nonzero((layout.widths == fields) & (lengths > fields)))
+            if alike > 1:
+                return None
+        row = block.row + len(self._layout(data).widths) - 1
+        return f"{self.text.name}, row {row}: the last row has {fields} of {self.width} fields"
+
+    def _parse(self, request: Request, block: Block) -> pl.DataFrame:
+        rows = row_numbers(block.row, block.lines)
+        if self.width > _MANY_COLUMNS:
+            cells = self._cells(block)
+            columns = [cells.gather_every(self.width, int(c)).alias(c) for c in request.columns]
+            return pl.DataFrame([rows, *columns])
+        # All columns are parsed, since polars overlooks surplus fields otherwise.
+        text = dict.fromkeys(map(str, range(self.width)), pl.String)
+        floats = list(request.floats)
+        try:
+            frame = self._read_csv(block.data, text | dict.fromkeys(floats, pl.Float64))
+            plain = all(frame[column].is_finite().all() for column in floats)
+        except pl.exceptions.PolarsError:
+            plain = False
+        if not plain:
+            self._refuse_surplus(block, self._layout(block.data))
+            frame = self._read_csv(
+                block.data, text, truncate_ragged_lines=True, extra_columns="ignore"
+            )
+        self._refuse_loss(block, len(frame), block.lines)
+        return pl.DataFrame([rows, *(frame[column] for column in request.columns)])
+
+    def _read_csv(self, data: bytes, schema: dict[str, Any], **options: Any) -> pl.DataFrame:
+        # Polars looks at the first bytes for a compression or a byte-order mark.
+        guard = data.startswith((b"x", b"(", b"\x1f", b"\xef"))
+        frame = pl.read_csv(
+            b"\n" + data if guard else data,
+            has_header=False,
+            separator=self.separator.decode(),
+            quote_char='"' if b'"' in data else None,
+            schema=schema,
+            missing_columns="insert",
+            **options,
+        )
+        return frame[1:] if guard else frame
+
+    def _cells(self, block: Block) -> pl.Series:
+        """Every cell of a block, row by row."""
+        layout = self._layout(block.data)
+        self._refuse_surplus(block, layout)
+        self._refuse_loss(block, len(layout.widths), block.lines)
+        column = layout.codes.copy()
+        column[layout.stops] = NEWLINE
+        fields = self._read_csv(column.tobytes(), {"cell": pl.String}).to_series()
+        self._refuse_loss(block, len(fields), len(layout.stops))
+        if (layout.widths == self.width).all():
+            return fields
+        places = np.arange(self.width)
+        index = np.where(
+            places < layout.widths[:, None], layout.firsts[:, None] + places, len(fields)
+        )
+        return fields.extend_constant(None, 1).gather(index.ravel())
+
+    def _layout(self, data: bytes) -> _Layout:
+        codes = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
+        stops = np.flatnonzero((codes == self.separator[0]) | (codes == NEWLINE))
+        if b'"' in data:
+            stops = stops[np.searchsorted(np.flatnonzero(codes == QUOTE), stops) & 1 == 0]
+        lasts = np.flatnonzero(codes[stops] == NEWLINE)
+        widths = np.diff(lasts, prepend=-1)
+        return _Layout(codes, stops, lasts - widths + 1, widths)
+
+    def _refuse_surplus(self, block: Block, layout: _Layout) -> None:
+        """Fields past the last column may be blank, as after a trailing separator."""
+        long = np.flatnonzero(layout.widths > self.width)
+        if not len(long):
+            return
+        blank = np.zeros(256, dtype=bool)
+        blank[list(b' \t\n"' + self.separator)] = True
+        ends = layout.firsts[long, None] + np.column_stack(
+            [np.full(len(long), self.width - 1), layout.widths[long] - 1]
+        )
+        empty = np.logical_and.reduceat(blank[layout.codes], layout.stops[ends.ravel()])[::2]
+        if not empty.all():
+            raise InputError(
+                f"{self.text.name}, row {block.row + long[empty.argmin()]}: it has more fields "
+                "than the header. Put values that contain the separator, such as decimal commas, "
+                "in quotes."
+            )
+
+    def _refuse_loss(self, block: Block, found: int, expected: int) -> None:
+        if found != expected:
+            raise InputError(
+                f"{self.text.name}, rows {block.row} to {block.row + block.lines - 1} cannot all "
+                "be read. Check their quotes and separators, or save the table as Parquet."
+            )

@@ -1,0 +1,123 @@
+"""JSON Lines, and JSON that is one array of objects. Every value is read as text."""
+
+import json
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from cklpe.errors import InputError
+from cklpe.files import limits
+from cklpe.files.table import FORMATS, ROW, Request, Table, row_numbers
+from cklpe.files.text import Block, Text, parse_ahead
+
+_KEY = r'"(?:[^"\\]|\\.)*"\s*:'
+_ARRAY_BLOCK_ROWS = 10_000
+# Polars refuses NaN, which Python writes, and would round very long integers.
+_DECODER = json.JSONDecoder(
+    parse_constant=str, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits
+)
+
+
+def is_json(head: bytes) -> bool:
+    return b"".join(head.lstrip()[:200].split()).startswith((b'{"', b"[{"))
+
+
+def open_json(text: Text) -> Table:
+    blocks = _array_as_lines(text) if text.head.lstrip().startswith(b"[") else text.blocks
+    keys = _keys(blocks(), text.name)
+    if not keys:
+        raise InputError(f"{text.name} is empty. Give a table as {FORMATS}.")
+
+    def read(request: Request) -> Iterator[pl.DataFrame]:
+        wanted = {column: keys[int(column)] for column in request.columns}
+        if request.rows is None:
+            return parse_ahead(partial(_parse, text.name, wanted), blocks())
+        return (_parse(text.name, wanted, _first(block, request.rows)) for block in blocks())
+
+    return Table(text.name, [key.strip() for key in keys], read, typed=True)
+
+
+def _first(block: Block, rows: int) -> Block:
+    """A block without what follows its first `rows` lines, unless some of those are blank."""
+    lines = block.data.split(b"\n", rows)[:rows]
+    if block.lines <= rows or not all(line.strip() for line in lines):
+        return block
+    return Block(block.row, rows, b"\n".join(lines))
+
+
+def _array_as_lines(text: Text) -> Callable[[], Iterator[Block]]:
+    whole = bytearray()
+    for block in text.blocks():
+        whole += block.data
+        limits.refuse_large_file(limits.PARSED_FILE_BYTES, len(whole), text.name)
+    try:
+        lines = [_dump(record) for record in _DECODER.decode(whole.decode())]
+    except (ValueError, RecursionError) as error:
+        raise _not_an_object(text.name, getattr(error, "lineno", 1)) from None
+    starts = range(0, len(lines), _ARRAY_BLOCK_ROWS)
+    parts = [(start + 1, lines[start : start + _ARRAY_BLOCK_ROWS]) for start in starts]
+    blocks = [Block(row, len(part), b"\n".join(part)) for row, part in parts]
+    return lambda: iter(blocks)
+
+
+def _dump(record: Any) -> bytes:
+    return json.dumps(record, ensure_ascii=False).encode(errors="replace")
+
+
+def _not_an_object(name: str, row: int) -> InputError:
+    return InputError(
+        f"{name}, row {row}: not a JSON object. Write one object a line, and check that the "
+        "file is not cut short."
+    )
+
+
+def _records(block: Block, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    for row, line in enumerate(block.data.decode().split("\n"), start=block.row):
+        if line and not line.isspace():
+            try:
+                record = _DECODER.decode(line)
+            except (ValueError, RecursionError):
+                record = None
+            if not isinstance(record, dict):
+                raise _not_an_object(name, row)
+            yield row, record
+
+
+def _keys(blocks: Iterator[Block], name: str) -> list[str]:
+    """The objects' keys in order of appearance. Only blocks that may hold new ones are parsed."""
+
+    def spellings(block: Block) -> tuple[Block, list[str]]:
+        found = pl.Series([block.data.decode()]).str.extract_all(_KEY).explode().drop_nulls()
+        return block, found.unique().to_list()
+
+    keys: dict[str, None] = {}
+    for block, spelled in parse_ahead(spellings, blocks):
+        if not keys or any(key.rstrip(": \t")[1:-1] not in keys for key in spelled):
+            for _, record in _records(block, name):
+                keys |= dict.fromkeys(record)
+    return list(keys)
+
+
+def _parse(name: str, wanted: dict[str, str], block: Block) -> pl.DataFrame:
+    schema = dict.fromkeys(wanted.values(), pl.String)
+    rows, frame = row_numbers(block.row, block.lines), _read_lines(block.data, schema)
+    if frame is None or len(frame) != block.lines:
+        found = list(_records(block, name))
+        rows = pl.Series(ROW, [row for row, _ in found], dtype=pl.Int64)
+        lines = (_dump({k: v for k, v in record.items() if k in schema}) for _, record in found)
+        frame = _read_lines(b"\n".join(lines), schema) if found else pl.DataFrame(schema=schema)
+        if frame is None or (schema and len(frame) != len(rows)):
+            raise InputError(
+                f"{name}, rows {block.row} to {block.row + block.lines - 1} hold a value that "
+                "cannot be read. Write flat objects of text and numbers."
+            )
+    return pl.DataFrame([rows, *(frame[key].alias(column) for column, key in wanted.items())])
+
+
+def _read_lines(data: bytes, schema: dict[str, Any]) -> pl.DataFrame | None:
+    try:
+        return pl.read_ndjson(data, schema=schema)
+    except pl.exceptions.PolarsError:
+        return None

@@ -1,0 +1,124 @@
+"""Quotes in delimited text. Polars is given only regular ones, since others make it lose rows.
+
+A quote opens a field only at its start, after any spaces. Elsewhere it is an inch mark or the like.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cklpe.errors import InputError
+from cklpe.files import limits
+from cklpe.files.text import Block, count_lines
+
+QUOTE, NEWLINE = ord('"'), ord("\n")
+_OPENING = re.compile(rb' *"')
+_NUMBER = re.compile(rb'(?i)[ "$]*([-+]?[.,]?\d[\d.,e+-]*|true|false|yes|no)[ "%]*')
+
+
+class Record(NamedTuple):
+    fields: list[bytes]
+    end: int  # where its line end is
+    stray: bool  # whether a quote that ran over several lines closed in the middle of a field
+
+
+def read_record(data: bytes, start: int, separator: bytes) -> Record | None:
+    """The record that begins at `start`, or None if a quote in it is not closed."""
+    fields: list[bytes] = []
+    place, end, stray = start, _find(data, b"\n", start, len(data)), False
+    while data.find(b'"', place, end) >= 0:
+        quoted = b""
+        if opening := _OPENING.match(data, place):
+            close = data.find(b'"', opening.end())
+            while close >= 0 and data[close + 1 : close + 2] == b'"':
+                close = data.find(b'"', close + 2)
+            if close < 0:
+                return None
+            quoted, place = data[opening.end() : close].replace(b'""', b'"'), close + 1
+            end = end if place <= end else _find(data, b"\n", place, len(data))
+        stop = _find(data, separator, place, end)
+        stray |= b"\n" in quoted and bool(data[place:stop].strip())
+        fields.append(quoted + data[place:stop])
+        if stop == end:
+            return Record(fields, end, stray)
+        place = stop + 1
+    return Record(fields + data[place:end].split(separator), end, stray)
+
+
+def _find(data: bytes, mark: bytes, start: int, end: int) -> int:
+    place = data.find(mark, start, end)
+    return end if place < 0 else place
+
+
+def with_regular_quotes(blocks: Iterable[Block], separator: bytes, name: str) -> Iterator[Block]:
+    """Blocks of whole records. One that spans n lines is followed by n - 1 blank ones, so that
+    there are as many records as the file has lines."""
+    rest = Block(0, 0, b"")
+    for block in blocks:
+        if rest.data:
+            block = Block(rest.row, rest.lines + block.lines, rest.data + block.data)
+        elif b'"' not in block.data or _is_regular(block.data, separator):
+            yield block
+            continue
+        whole, rest = _rewrite(block, separator, name)
+        if whole.lines:
+            yield whole
+        if len(rest.data) > limits.ROW_BYTES:
+            break
+    if rest.data:
+        raise InputError(f"{name}, row {rest.row}: a quote is never closed. Add the missing one.")
+
+
+def _is_regular(data: bytes, separator: bytes) -> bool:
+    """Whether quotes come in pairs, each around a whole field and within one line."""
+    codes = np.frombuffer(b"\n" + data + b"\n", np.uint8)
+    quotes = np.flatnonzero(codes == QUOTE)
+    edge = np.zeros(256, dtype=bool)
+    edge[[QUOTE, NEWLINE, *separator]] = True
+    return bool(
+        edge[codes[quotes[::2] - 1]].all()
+        and edge[codes[quotes[1::2] + 1]].all()
+        and not (np.searchsorted(quotes, np.flatnonzero(codes == NEWLINE)) & 1).any()
+    )
+
+
+def _rewrite(block: Block, separator: bytes, name: str) -> tuple[Block, Block]:
+    """The block's whole records with regular quotes, and the rest from an open quote's line on."""
+    data, parts, done, stop = block.data, [], 0, len(block.data)
+    while (quote := data.find(b'"', done)) >= 0:
+        start = data.rfind(b"\n", 0, quote) + 1
+        record = read_record(data, start, separator)
+        if record is None:
+            stop = start
+            break
+        breaks = data.count(b"\n", start, record.end)
+        if breaks and (record.stray or _swallows_rows(record, data[start : record.end], separator)):
+            row = block.row + data.count(b"\n", 0, start)
+            raise InputError(
+                f"{name}, row {row}: a quote opens here and takes in the rows down to "
+                f"{row + breaks} as one cell. Close the quote, or remove it."
+            )
+        fields = separator.join([b'"%b"' % field.replace(b'"', b'""') for field in record.fields])
+        ending = b"\n" * (breaks + (breaks > 0 and record.end == len(data)))
+        parts += [data[done:start], fields, ending]
+        done = record.end
+    left = count_lines(data[stop:])
+    whole = Block(block.row, block.lines - left, b"".join([*parts, data[done:stop]]))
+    return whole, Block(block.row + whole.lines, left, data[stop:])
+
+
+def _swallows_rows(record: Record, source: bytes, separator: bytes) -> bool:
+    """Whether the lines of one record look like rows of their own, joined by two stray quotes."""
+    width = len(record.fields)
+    places = [place for place, field in enumerate(record.fields) if _NUMBER.fullmatch(field)]
+    lines = [line.split(separator) for line in source.split(b"\n") if line.strip()]
+    if not places:
+        return width > 1 and 2 * sum(len(cells) == width for cells in lines) > max(len(lines), 2)
+
+    def has_numbers(cells: list[bytes]) -> bool:
+        return any(place < len(cells) and _NUMBER.fullmatch(cells[place]) for place in places)
+
+    full = sum(len(cells) >= width and has_numbers(cells) for cells in lines)
+    return full > 1 or sum(len(cells) > 1 and has_numbers(cells) for cells in lines) > 3
