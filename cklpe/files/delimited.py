@@ -33,6 +33,10 @@ def open_delimited(text: Text, titles: Collection[str]) -> Table:
     cells = [[field.decode() for field in record.fields] for record in records]
     top = find_header(text.name, cells, titles)
     first_row = text.head.count(b"\n", 0, records[top].end) + 2
+    if records[top].stray:
+        raise InputError(
+            f"{text.name}, row {first_row - 1}: a quote is never closed. Add the missing one."
+        )
     body = _Body(text, separator, len(cells[top]), first_row)
     return Table(text.name, [cell.strip() for cell in cells[top]], body.read, cells=body.cells)
 
@@ -42,7 +46,7 @@ def _first_records(head: bytes, separator: bytes) -> list[Record]:
     start = 0
     while start < len(head) and len(records) < _HEAD_RECORDS:
         record = read_record(head, start, separator)
-        if record is None or record.stray:  # reported later, if it is below the header
+        if record is None or record.stray:  # harmless in a title above the header
             line = head[start:].partition(b"\n")[0]
             record = Record(line.split(separator), start + len(line), stray=True)
         records.append(record)

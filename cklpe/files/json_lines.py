@@ -1,7 +1,8 @@
 """JSON Lines, and JSON that is one array of objects. Every value is read as text."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
 
@@ -9,11 +10,14 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files import limits
+from cklpe.files.names import fold
 from cklpe.files.table import FORMATS, ROW, Request, Table, row_numbers
 from cklpe.files.text import Block, Text, parse_ahead
 
 _KEY = r'"(?:[^"\\]|\\.)*"\s*:'
 _ARRAY_BLOCK_ROWS = 10_000
+_MANY_KEYS = 500
+_RARE_SHARE = 0.01
 # Polars refuses NaN, which Python writes, and would round very long integers.
 _DECODER = json.JSONDecoder(
     parse_constant=str, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits
@@ -24,11 +28,15 @@ def is_json(head: bytes) -> bool:
     return b"".join(head.lstrip()[:200].split()).startswith((b'{"', b"[{"))
 
 
-def open_json(text: Text) -> Table:
+def open_json(text: Text, titles: Collection[str]) -> Table:
     blocks = _array_as_lines(text) if text.head.lstrip().startswith(b"[") else text.blocks
     keys = _keys(blocks(), text.name)
     if not keys:
         raise InputError(f"{text.name} is empty. Give a table as {FORMATS}.")
+    expected = set(map(fold, titles))
+    # With its expected columns, a table needs no rare keys. In wide policies, they are arms.
+    if len(keys) > _MANY_KEYS and len(expected & set(map(fold, keys))) > 1:
+        keys = _without_rare_keys(blocks(), expected, text)
 
     def read(request: Request) -> Iterator[pl.DataFrame]:
         wanted = {column: keys[int(column)] for column in request.columns}
@@ -98,6 +106,16 @@ def _keys(blocks: Iterator[Block], name: str) -> list[str]:
             for _, record in _records(block, name):
                 keys |= dict.fromkeys(record)
     return list(keys)
+
+
+def _without_rare_keys(blocks: Iterator[Block], expected: set[str], text: Text) -> list[str]:
+    """A column for each would take memory that grows with the square of the rows."""
+    counts = Counter(k for block in blocks for _, row in _records(block, text.name) for k in row)
+    least = _RARE_SHARE * max(counts.values())
+    keys = [key for key, count in counts.items() if count >= least or fold(key) in expected]
+    if rare := len(counts) - len(keys):
+        text.notes.append(f"{text.name}: {rare:,} keys that few rows have were ignored.")
+    return keys
 
 
 def _parse(name: str, wanted: dict[str, str], block: Block) -> pl.DataFrame:

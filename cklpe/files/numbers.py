@@ -50,7 +50,8 @@ def _read_spelled(cells: pl.Series, blame: Blame) -> pl.DataFrame:
 
 
 def require_finite(values: pl.Series, cells: pl.Series, blame: Blame) -> pl.Series:
-    if not (finite := values.is_finite()).all():
+    # The sum is the quicker test, and is finite only if every value is.
+    if not np.isfinite(float(values.sum())) and not (finite := values.is_finite()).all():
         place = (~finite).arg_true()[0]
         raise blame(place, f"{quoted(cells[place])} is not a finite number. Fill in its value.")
     return values

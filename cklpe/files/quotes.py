@@ -21,7 +21,7 @@ _NUMBER = re.compile(rb'(?i)[ "$]*([-+]?[.,]?\d[\d.,e+-]*|true|false|yes|no)[ "%
 class Record(NamedTuple):
     fields: list[bytes]
     end: int  # where its line end is
-    stray: bool  # whether a quote that ran over several lines closed in the middle of a field
+    stray: bool  # whether a quote took in line ends and separators, then closed in mid-field
 
 
 def read_record(data: bytes, start: int, separator: bytes) -> Record | None:
@@ -39,7 +39,7 @@ def read_record(data: bytes, start: int, separator: bytes) -> Record | None:
             quoted, place = data[opening.end() : close].replace(b'""', b'"'), close + 1
             end = end if place <= end else _find(data, b"\n", place, len(data))
         stop = _find(data, separator, place, end)
-        stray |= b"\n" in quoted and bool(data[place:stop].strip())
+        stray |= b"\n" in quoted and separator in quoted and bool(data[place:stop].strip())
         fields.append(quoted + data[place:stop])
         if stop == end:
             return Record(fields, end, stray)
@@ -118,7 +118,8 @@ def _swallows_rows(record: Record, source: bytes, separator: bytes) -> bool:
         return width > 1 and 2 * sum(len(cells) == width for cells in lines) > max(len(lines), 2)
 
     def has_numbers(cells: list[bytes]) -> bool:
-        return any(place < len(cells) and _NUMBER.fullmatch(cells[place]) for place in places)
+        found = [cells[place].strip() for place in places] if len(cells) > places[-1] else []
+        return any(found) and all(cell in (b"", b"NA") or _NUMBER.fullmatch(cell) for cell in found)
 
     full = sum(len(cells) >= width and has_numbers(cells) for cells in lines)
     return full > 1 or sum(len(cells) > 1 and has_numbers(cells) for cells in lines) > 3

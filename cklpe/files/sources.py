@@ -35,7 +35,7 @@ def open_table(source: Any, label: str, titles: Collection[str], notes: list[str
         return workbooks.open_workbook(content, titles, notes)
     text = Text(content, notes)
     if is_json(text.head) or text.name.lower().endswith((".jsonl", ".ndjson")):
-        table = open_json(text)
+        table = open_json(text, titles)
         return vowpal.as_dsjson(table, notes) if vowpal.is_dsjson(table) else table
     if vowpal.is_vowpal_text(text.head, titles):
         return vowpal.open_vowpal_text(text)

@@ -28,7 +28,10 @@ class Block(NamedTuple):
 
 
 def count_lines(data: bytes) -> int:
-    ends = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))  # faster than bytes.count
+    # In slices that fit the processor's cache, this is several times as fast as bytes.count.
+    codes = np.frombuffer(data, np.uint8)
+    slices = (codes[start : start + 2**17] for start in range(0, len(codes), 2**17))
+    ends = sum(np.count_nonzero(part == ord("\n")) for part in slices)
     return int(ends) + (not data.endswith(b"\n") and bool(data))
 
 

@@ -75,7 +75,8 @@ def test_json(tmp_path):
     assert values(write(tmp_path, FRAME.write_ndjson(), "log[1].jsonl")) == FRAME.rows()
     assert values(write(tmp_path, json.dumps(FRAME.to_dicts(), indent=2))) == FRAME.rows()
     lines = (json.dumps({"arm": "a", "reward": 1, f"key{i}": {"x": [i]}}) for i in range(5000))
-    assert values(write(tmp_path, "\n".join(lines))) == [("a", 1)] * 5000
+    assert values(write(tmp_path, "\n".join(lines)), notes := []) == [("a", 1)] * 5000
+    assert "5,000 keys that few rows have" in notes[0]
 
 
 def test_unused_columns_of_a_frame_may_hold_anything():

@@ -79,9 +79,10 @@ def test_no_row_is_lost_in_silence(tmp_path, rows, message):
         ("a,1\nb,2", ""),
         ("a,1,ok\nb,2\n", "row 3: the last row has 2 of 3 fields"),
         ('a,1,"one\ntwo, three, four"\nb,2,', ""),
+        ('a,1,"steps:\n1, open\n2, read\n3, close\n4, leave"\nb,2,', ""),
         (f'a,1,"{"x" * 200_000}"\nb,2,', ""),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_short_rows_and_long_cells_are_read(tmp_path, rows, note):
     found = read(write(tmp_path, f"arm,reward,note\n{rows}"), notes := [])

@@ -136,6 +136,7 @@ def test_single_precision_and_three_decimals_are_accepted_and_noted(policies):
         ("policy,arm,probability\nx,a,.5\nx,a,.5", "row 3, column 'arm'"),
         ("policy,arm,p\nx,a,1", "no column 'probability'"),
         ("policy,a,b\n", "no rows"),
+        ('policy,"a,b\nx,.5,.5\n', "row 1: a quote is never closed"),
         (
             "policy,a,b\nx,.5,.5\ny,1,0\nTotal,1.5,.5",
             "row 4, column 'policy': this looks like a tot",
