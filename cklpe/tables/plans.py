@@ -76,10 +76,9 @@ class Plan:
             )
         safe_names = {arm: escape_formula(arm) for arm in self.arms}
         schedule = io.BytesIO()
-        # Without a byte-order mark, Excel takes UTF-8 for the local code page.
-        marked = not all(arm.isascii() for arm in self.arms)
-        rows = self.schedule.with_columns(pl.col("arm").replace(safe_names))
-        rows.write_csv(schedule, include_bom=marked)
+        # No byte-order mark: scripts would find it in the first title. What Excel garbles for
+        # want of one is recognised when the schedule is read.
+        self.schedule.with_columns(pl.col("arm").replace(safe_names)).write_csv(schedule)
         stored = {"format_version": FORMAT_VERSION, "schedule_sha256": _sha256(schedule.getvalue())}
         for item in fields(self):
             value = getattr(self, item.name)

@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 from hypothesis import given
 
-from cklpe import InputError, design
+from cklpe import InputError
 from cklpe.files import limits
 from cklpe.files.sources import open_table
 from cklpe.tables.plans import read_plan
@@ -200,11 +200,6 @@ def test_absurd_arrays_and_plans_are_refused(tmp_path, file):
         read_policies(tmp_path / "p.npy", [])
     with pytest.raises(InputError, match="is not a plan"):
         read_plan(file("[" * 100_000, "plan.json"))
-
-
-def test_a_schedule_tells_spreadsheets_that_it_is_utf8(tmp_path):
-    design(FRAME, budget=10).save(tmp_path)
-    assert (tmp_path / "schedule.csv").read_bytes().startswith("\ufeffarm,".encode())
 
 
 def test_sizes_past_the_limits_are_refused_before_reading(tmp_path):
