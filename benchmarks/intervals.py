@@ -18,6 +18,7 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from benchmarks.measuring import print_table
 from cklpe.method.design.adaptive import next_behavior
 from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.behaviors import barycenter, minimax
@@ -176,17 +177,10 @@ def main() -> None:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         parts = pool.map(measure, chosen, [args.runs] * len(chosen))
         table = pl.DataFrame([row for part in parts for row in part])
-    with pl.Config(
-        tbl_rows=-1,
-        tbl_cols=-1,
-        tbl_width_chars=200,
-        fmt_str_lengths=60,
-        float_precision=1,
-        tbl_formatting="ASCII_MARKDOWN",
-        tbl_hide_column_data_types=True,
-    ):
-        print(table)
-        print(table.select(pl.col("worst policy", "when given", "regret bound", "best kept").min()))
+    print_table(table)
+    print_table(
+        table.select(pl.col("worst policy", "when given", "regret bound", "best kept").min())
+    )
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import polars as pl
 import psutil
 
 
@@ -67,3 +68,17 @@ def show(
     verdict = f"{target}{unit} {'met' if met else 'MISSED'}" if target else ""
     figure = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     print(f"{name:<56} {figure + unit:>9}  {verdict:<16} {detail}", flush=True)
+
+
+def print_table(table: pl.DataFrame, decimals: int = 1) -> None:
+    with pl.Config(
+        tbl_rows=-1,
+        tbl_cols=-1,
+        tbl_width_chars=200,
+        fmt_str_lengths=60,
+        float_precision=decimals,
+        tbl_formatting="ASCII_MARKDOWN",
+        tbl_hide_column_data_types=True,
+        tbl_hide_dataframe_shape=True,
+    ):
+        print(table, flush=True)

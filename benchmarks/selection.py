@@ -52,7 +52,7 @@ def big_log() -> None:
             detail = f"{ours:.2f} s against {bare:.2f} s, both as commands"
             show(f"select over polars, 10 million rows, {kind}", ours / bare, "×", detail, most=2)
             peak = run_command(select).driver_bytes / 1e9
-            show(f"select's memory, 10 million rows, {kind}", peak, " GB", "", most=2)
+            show(f"select's memory, 10 million rows, {kind}", peak, " GB", "", most=1)
 
 
 def _ours(matrix: np.ndarray, log: pl.DataFrame) -> np.ndarray:

@@ -30,7 +30,7 @@ class LoggedData:
     blanks: Evidence
     behavior_names: list[str]  # folded. Rows that name none share one per log.
     behaviors: Ints
-    strata: Ints  # the behavior policy, or the period
+    periods: Ints  # all 0 unless a log without propensities has a column of time
     planned: NDArray[np.bool_]
     least_propensity: Floats  # NaN where unknown
     most_propensity: Floats
@@ -120,7 +120,9 @@ def combine(
 
     labels = [name or f"\0{place}" for place, own in enumerate(names) for name in own]
     behavior_names, behaviors = np.unique(np.array(labels, dtype=object), return_inverse=True)
-    periods = [name or "" for log in logs for name in log.strata]
+    periods = [
+        (name or "") * ("period" in log.source.columns) for log in logs for name in log.strata
+    ]
     data = LoggedData(
         policies,
         plans,

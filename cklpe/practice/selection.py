@@ -12,7 +12,7 @@ from cklpe.files.names import NameIndex
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.method.inference.ranking import Ranking, estimate, rank
 from cklpe.practice.arguments import Source, as_list, as_logs, check_between, check_choice
-from cklpe.practice.checks.drift import check_drift
+from cklpe.practice.checks.drift import check_drift, with_shares_as_propensities
 from cklpe.practice.checks.propensities import check_propensities
 from cklpe.practice.checks.rewards import check_tails
 from cklpe.practice.findings import Findings
@@ -117,10 +117,12 @@ def select(
     )
     data = read_data(as_logs(log), table, plans, options, findings)
     limits = None if reward_range is None else _checked_range(reward_range, data, findings)
+    if estimator is None:
+        data = with_shares_as_propensities(data, findings)
     offers = check_propensities(data, findings)
     chosen = estimator or default_estimator(data, findings.notes)
     groups = groups_for(data, chosen, offers.missed, findings.notes)
-    if ESTIMATORS[chosen].pools and (data.has_propensities or estimator is None):
+    if ESTIMATORS[chosen].pools and data.has_propensities:
         check_drift(data, findings)
     if limits is None:
         check_tails(data, findings)

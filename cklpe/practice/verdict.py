@@ -27,6 +27,8 @@ def verdict(ranking: Ranking, data: LoggedData, confidence: float, doubts: list[
     if rivals == 0:
         return f"{best} is the best of the {len(names):,} policies, {sure}.{direction}"
     others = "1 other policy" if rivals == 1 else f"{rivals:,} other policies"
+    if ranking.regret_bound == 0:
+        return f"{best} leads, but {others} could only just still be the best, {sure}.{direction}"
     return (
         f"{best} leads, but {others} could still be the best. Choosing it loses at most "
         f"{number(ranking.regret_bound)} against the best, {sure}.{direction}"

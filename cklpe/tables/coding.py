@@ -14,14 +14,21 @@ class Coder:
 
     def __init__(self) -> None:
         self.names: list[str | None] = []  # trimmed; None for a blank
-        self._dtype = pl.Categorical(pl.Categories.random())
+        # Polars forgets a set of categories as soon as no series uses it.
+        self._categories = pl.Series([], dtype=pl.Categorical(pl.Categories.random()))
         self._tables = {direct: np.full(0, -1) for direct in (True, False)}
 
     def codes(self, cells: pl.Series) -> Ints:
         keys = cells.to_numpy() if cells.dtype.is_integer() and not cells.has_nulls() else None
         direct = keys is not None and keys.min() >= 0 and keys.max() < _MOST_DIRECT
         if keys is None or not direct:
-            keys = cells.cast(pl.String).fill_null("").cast(self._dtype).to_physical().to_numpy()
+            keys = (
+                cells.cast(pl.String)
+                .fill_null("")
+                .cast(self._categories.dtype)
+                .to_physical()
+                .to_numpy()
+            )
         table = self._tables[direct]
         if (missing := int(keys.max()) + 1 - len(table)) > 0:
             table = self._tables[direct] = np.append(table, np.full(missing, -1))
@@ -52,3 +59,18 @@ def fingerprints(cells: pl.Series) -> NDArray[np.uint64]:
         hashes = np.where(whole.is_null(), text.hash().to_numpy(), hashes)
     blank = cells.is_null() if text is None else text.is_null()
     return np.where(blank.to_numpy(), np.uint64(0), hashes)
+
+
+def days(cells: pl.Series) -> pl.Series:
+    """Timestamps, as text or since 1970, cut down to their day. Other cells stay as they are."""
+    if cells.dtype == pl.Datetime:
+        return cells.dt.date()
+    if cells.dtype.is_integer():
+        cells = cells.cast(pl.String)
+    if cells.dtype != pl.String:
+        return cells
+    cell = pl.col("cell")
+    since_1970 = cell.str.slice(0, 10).cast(pl.Int64, strict=False) // 86_400
+    day = pl.when(cell.str.contains(r"^\d{10}")).then(since_1970.cast(pl.String))
+    dated = day.when(cell.str.contains(r"^[\d./-]{10}[ T]")).then(cell.str.slice(0, 10))
+    return cells.to_frame("cell").select(dated.otherwise(cell)).to_series()

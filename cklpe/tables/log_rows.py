@@ -11,7 +11,7 @@ from cklpe.files.batches import batches
 from cklpe.files.table import ROW
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.inference.samples import Samples, is_ones, ones
-from cklpe.tables.coding import Coder, fingerprints, trimmed
+from cklpe.tables.coding import Coder, days, fingerprints, trimmed
 from cklpe.tables.log_columns import LogSource
 from cklpe.tables.policies import Policies
 
@@ -109,7 +109,7 @@ class RowReader:
             inverse = 1 / np.maximum(chances, _SMALLEST_PROPENSITY / 10)
         units = fingerprints(cells["unit"]) if "unit" in cells else None
         samples = Samples(arms, rewards, amounts("count"), amounts("weight"), inverse, units)
-        strata = cells.get("behavior", cells.get("period"))
+        strata = days(cells["period"]) if "period" in cells else cells.get("behavior")
         batch = Batch(samples, None if strata is None else self.strata.codes(strata), rows)
         blank = batch[np.flatnonzero(~filled & (arms >= 0))]
         if "trials" in cells:

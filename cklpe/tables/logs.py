@@ -3,6 +3,8 @@
 A stratum is a behavior policy that the log names, or else a period of time.
 """
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,7 +63,7 @@ class _Reduction:
         self._kept: list[Samples] | None = [] if keep_rows else None
         self.filled, self.blank = Tally(), Tally()
         self.first_rows = np.zeros(0, dtype=np.int64)
-        self.extremes = Largest.empty(arms), Largest.empty(arms)
+        self.extremes = Largest(arms), Largest(arms)
         self.favourites, self.certain = np.zeros(2), np.zeros(arms)
         self.last_filled, self.first_blank = 0, np.inf
 
@@ -85,13 +87,14 @@ class _Reduction:
             self._add_high_propensities(blank.samples)
 
     def _grouped(self, batch: Batch) -> Samples:
-        keys = batch.samples.group
-        keys = keys if batch.strata is None else batch.strata * self._arms + keys
-        groups, known = self._groups.codes(pl.Series(keys)), len(self.first_rows)
-        if len(self._groups.names) > known:
-            fresh = np.flatnonzero(groups >= known)
-            firsts = fresh[np.unique(groups[fresh], return_index=True)[1]]
-            self.first_rows = np.append(self.first_rows, batch.rows[firsts])
+        groups, size = batch.samples.group, self._arms
+        if batch.strata is not None:
+            groups = self._groups.codes(pl.Series(batch.strata * self._arms + groups))
+            size = len(self._groups.names)
+        self.first_rows = np.append(self.first_rows, np.full(size - len(self.first_rows), -1))
+        if self.first_rows.min() < 0:
+            fresh = np.flatnonzero((self.first_rows < 0).take(groups))[::-1]
+            self.first_rows[groups[fresh]] = batch.rows[fresh]
         return replace(batch.samples, group=groups)
 
     def _add_high_propensities(self, samples: Samples) -> None:
@@ -104,7 +107,9 @@ class _Reduction:
 
     def keys(self) -> tuple[Ints, Ints]:
         """Each group's stratum and arm."""
-        return np.divmod(np.array(self._groups.names, dtype=np.int64), self._arms)
+        return np.divmod(
+            np.array(self._groups.names or range(self._arms), dtype=np.int64), self._arms
+        )
 
     def rows(self) -> Samples | None:
         return Samples.joined(self._kept) if self._kept else None
@@ -125,7 +130,7 @@ def read_log(
         source, policies, notes, sign=sign, blank_is_zero=blank_reward == "zero", planned=planned
     )
     found = _Reduction(len(policies.arms), keep_rows=keep_rows)
-    for filled, blank in reader:
+    for filled, blank in _one_ahead(iter(reader)):
         found.add(filled, blank)
     if not found.last_filled:
         counted = [source.title(role) for role in ("count", "trials") if role in source.columns]
@@ -164,6 +169,15 @@ def read_log(
         )
     _refuse_certain_propensities(log)
     return log
+
+
+def _one_ahead(pairs: Iterator[tuple[Batch, Batch]]) -> Iterator[tuple[Batch, Batch]]:
+    """Reads the next batch on another core while this one is summed."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(lambda: next(pairs, None))
+        while pair := coming.result():
+            coming = pool.submit(lambda: next(pairs, None))
+            yield pair
 
 
 def _refuse_certain_propensities(log: Log) -> None:

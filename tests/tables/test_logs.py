@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -7,21 +8,19 @@ import pytest
 import xlsxwriter
 
 from cklpe import InputError, select
-from cklpe.files import text
+from cklpe.files import batches
 
 POLICIES = {"policy": ["x", "y"], "0": [0.5, 1.0], "1": [0.25, 0.0], "2": [0.25, 0.0]}
 CLEAN = "arm,reward,propensity\n0,1234.5,0.5\n1,-2,0.25\n2,0,0.25\n0,1,0.5\n"
 X_VALUE = (1234.5 - 2 + 0 + 1) / 4
 
 
-@pytest.fixture(params=["loaded", "streamed"])
+@pytest.fixture(params=[2, 1000])
 def file(request, tmp_path, monkeypatch):
-    """Writes a log, which is then read as a small file is, or as a large one is."""
+    """Writes a log, which is then read in several batches, or in one."""
+    monkeypatch.setattr(batches, "BATCH_ROWS", request.param)
 
     def write(content):
-        if request.param == "streamed":
-            monkeypatch.setattr(text, "_HEAD_BYTES", len(content) + 10)
-            content += "\n" * 100
         (tmp_path / "log.csv").write_text(content, encoding="utf-8")
         return tmp_path / "log.csv"
 
@@ -86,7 +85,7 @@ def test_blank_rewards_are_left_out_and_counted(file):
         ("0,1,0.5\n1,1,", "row 3, column 'propensity': the cell is blank"),
         ("0,1,-0.7\n1,1,-1.4", "log-probabilities"),
         ("0,1,1\n1,0,1", "row 2, column 'propensity': every propensity is 1"),
-        ("0,1,0.5\n1,n/a,0.5", "row 3, column 'reward': 'n/a' is not a number"),
+        ("0,1,0.5\n1,some,0.5", "row 3, column 'reward': 'some' is not a number"),
         ("0,1,0.5\n1,inf,0.5", "row 3, column 'reward'"),
         ("0,1,0.5\n1,1e200,0.5", "row 3, column 'reward'"),
         ("0,1,0.5\n,1,0.5", "row 3, column 'arm': the name is blank"),
@@ -137,3 +136,27 @@ def test_a_mismatch_after_a_guessed_encoding_says_so(tmp_path):
     (tmp_path / "log.csv").write_bytes("arm,reward\nда,1".encode("cp1251"))
     with pytest.raises(InputError, match="read as Windows-1252"):
         select({"policy": ["x"], "да": [1]}, tmp_path / "log.csv")
+
+
+def test_a_log_with_a_column_per_arm_is_told_its_shape():
+    with pytest.raises(InputError, match="a log has a row per arm played"):
+        select(POLICIES, {"time": [0], "0": [1.0], "1": [2.0]})
+
+
+def test_a_list_of_records_is_one_log():
+    assert x_value(pl.read_csv(CLEAN.encode()).to_dicts()) == pytest.approx(X_VALUE)
+
+
+def test_the_same_input_gives_the_same_bytes(tmp_path):
+    rng, rows = np.random.default_rng(0), 400_000
+    log = {"arm": rng.integers(3, size=rows), "reward": rng.normal(size=rows)}
+    pl.DataFrame(log | {"propensity": rng.uniform(0.3, 0.37, rows)}).write_csv(tmp_path / "log")
+    assert len({json.dumps(select(POLICIES, tmp_path / "log").to_dict()) for _ in range(4)}) == 1
+
+
+@pytest.mark.parametrize("minimize", [None, True])
+def test_vowpal_wabbit_logs_costs(file, minimize):
+    log = file("1:-1:0.5 | x\n1:0:0.5 | x\n2:-1:0.5 | x\n2:-1:0.5 | x\n")
+    found = select({"policy": ["a", "b"], "1": [1, 0], "2": [0, 1]}, log, minimize=minimize)
+    sign = -1 if minimize else 1
+    assert found.policies["policy", "value"].rows() == [("b", sign), ("a", sign / 2)]

@@ -74,7 +74,11 @@ def rank(
     best = int(np.nanargmax(values)) if best is None else best
     leader = bounds.leader(alpha / 2)
     over_best = bounds.advantages(best, alpha)
-    over_leader = over_best if leader == best else bounds.advantages(leader, alpha)
+    # Of two equal policies either may come to lead, so ruling one out takes a two-sided test.
+    level = alpha / 2 if len(values) == 2 else alpha
+    over_leader = (
+        over_best if (leader, level) == (best, alpha) else bounds.advantages(leader, level)
+    )
     # Copies of a policy differ from it by rounding at most.
     possible = ~(over_leader < -1e-14 * abs(values[best]))
     beaten = not possible[best]

@@ -11,9 +11,10 @@ from cklpe.practice.checks.ids import check_events, check_units
 from cklpe.practice.checks.sizes import check_sizes, may_be_size
 from cklpe.practice.checks.survey import HEAD_ROWS, as_text, survey, unused
 from cklpe.practice.findings import Findings
+from cklpe.tables.coding import days
 from cklpe.tables.log_columns import LogOptions, LogSource
 
-_LEAST_ROWS_PER_PERIOD = 2
+_LEAST_ROWS_PER_PERIOD = 20
 
 
 def check_columns(sources: list[LogSource], options: LogOptions, findings: Findings) -> None:
@@ -56,9 +57,15 @@ def _find_period(source: LogSource) -> None:
     if source.columns.keys() & {"propensity", "behavior"}:
         return
     for column in unused(source, lambda title: title & words.PERIODS):
-        cells = as_text(source.table.sample([column], HEAD_ROWS)[column])
+        cells = source.table.sample([column], HEAD_ROWS)[column]
         counted = source.columns.keys() & {"count", "trials"}
-        least = _LEAST_ROWS_PER_PERIOD if counted else 20
-        if cells is not None and least * cells.n_unique() <= len(cells):
+        least = 1.5 if counted else _LEAST_ROWS_PER_PERIOD
+        title = words.words_of(source.table.title(column))
+        is_time = title <= words.PERIODS | words.IDS | words.EVENTS | words.FILLERS | {
+            "at",
+            "start",
+            "utc",
+        }
+        if is_time and as_text(cells) is not None and least * days(cells).n_unique() <= len(cells):
             source.columns["period"] = column
             return

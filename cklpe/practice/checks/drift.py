@@ -1,26 +1,50 @@
 """Whether pooling an arm's rows is safe when its share of the traffic changed."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 from cklpe.method.arrays import ratio
+from cklpe.method.inference.binomial import too_many
 from cklpe.practice.findings import Findings
 from cklpe.practice.logged import LoggedData
 
 _ALPHA = 0.002
+_SHARES_ALPHA = 0.01  # a false alarm costs a little precision, and raises no doubt
+_LEAST_PER_CELL = 10
+
+
+def with_shares_as_propensities(data: LoggedData, findings: Findings) -> LoggedData:
+    """If a log has no propensities and the arms' shares changed over time, those stand in."""
+    evidence, periods = data.evidence, data.periods
+    if data.has_propensities or not periods.any():
+        return data
+    cells = np.unique(periods * len(data.policies.arms) + evidence.arms, return_inverse=True)[1]
+    counts = np.bincount(cells, evidence.counts)[cells]
+    sizes, clumping = np.bincount(periods, evidence.counts)[periods], data.whole.clumping
+    overall = data.whole.counts[evidence.arms] / evidence.size
+    changed = too_many(counts / clumping, sizes / clumping, overall, _SHARES_ALPHA / len(counts))
+    if not changed.any() or evidence.samples.sum() < _LEAST_PER_CELL * len(counts):
+        return data
+    title = next(log.source.title("period") for log in data.logs if "period" in log.source.columns)
+    findings.notes.append(
+        f"The arms' shares of the traffic change with {title!r}, so they were used as "
+        "propensities. If rewards did not drift, --estimator arm_means is more precise."
+    )
+    shares = np.where(data.filled, ratio(counts, sizes), np.nan)
+    return replace(
+        data,
+        evidence=evidence.with_propensities(shares),
+        blanks=data.blanks.with_propensities(shares),
+        least_propensity=shares,
+        most_propensity=shares,
+    )
 
 
 def check_drift(data: LoggedData, findings: Findings) -> None:
-    """Hausman's (1978) test: an arm's plain and weighted means agree unless pooling is biased.
-
-    Without propensities, an arm's share of its period or behavior policy stands in for them.
-    """
-    evidence, arms = data.evidence, data.policies.arms
-    if not data.has_propensities:
-        sizes = np.bincount(data.strata, evidence.counts)
-        evidence = evidence.with_propensities(ratio(evidence.counts, sizes[data.strata]))
-    whole = evidence.by_arm(len(arms))
+    """Hausman's (1978) test: an arm's plain and weighted means agree unless pooling is biased."""
+    whole, arms = data.whole, data.policies.arms
     plain, weighted = whole.plain, whole.weighted
     seen = whole.samples > 0
     typical = plain.scatter.sum() / whole.size
@@ -41,13 +65,7 @@ def check_drift(data: LoggedData, findings: Findings) -> None:
     if not clear.any():
         return
     arm = arms[int((gaps * clear).argmax())]
-    fix = (
-        "Give --estimator snips, which allows for that."
-        if data.has_propensities
-        else "Add each row's propensity to the log, or select on a stretch with steady shares. If "
-        "the periods do not differ in kind, give --estimator arm_means."
-    )
     findings.doubt(
-        f"The rewards of {arm!r} changed together with its share of the traffic, which biases "
-        f"the mean of its rows. {fix}"
+        f"The rewards of {arm!r} change together with its propensity, which biases an estimate "
+        "that pools its rows. Give --estimator snips, which allows for that."
     )

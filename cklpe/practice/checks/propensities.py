@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, ratio
 from cklpe.method.inference.binomial import too_few, too_many
+from cklpe.method.inference.estimators import snips
 from cklpe.practice.findings import Findings, column_flag
 from cklpe.practice.logged import LoggedData
 
 _ALPHA = 0.001  # for each of the three tests
 _SAME = 1e-6
+_NOTABLE_MASS = 0.25
 _WAY_OUT = (
     "If only the propensities are wrong, no row was lost, and neither the user nor the time "
     f"decided the arm, give {column_flag('propensity')}."
@@ -124,7 +126,10 @@ def check_propensities(data: LoggedData, findings: Findings) -> Offers:
             misfit = misfit or f"{arms[arm]!r} was played {times}"
         elif rarely.any():
             missed += min(weight, 1.0) * rarely * (1 - shares)
-            if played.takes_two_values:
+            # A bandit that drops a poor arm is no fault, and wider intervals allow for it.
+            if played.is_steady or (
+                played.takes_two_values and _leader(data) @ rarely > _NOTABLE_MASS
+            ):
                 partial = partial or _partial_offers(arms, shares, rarely)
     misfit = misfit or _favourites(data, clumping)
     if misfit:
@@ -138,6 +143,10 @@ def check_propensities(data: LoggedData, findings: Findings) -> Offers:
             f"traffic. Select on rows in which all were on offer. {_WAY_OUT}"
         )
     return Offers(missed, doubted=bool(partial) and not misfit)
+
+
+def _leader(data: LoggedData) -> Floats:
+    return data.policies.matrix[snips(data.policies.matrix, data.whole).argmax()]
 
 
 def _partial_offers(arms: list[str], shares: Floats, rarely: NDArray[np.bool_]) -> str:

@@ -25,9 +25,9 @@ def check_tails(data: LoggedData, findings: Findings) -> None:
     # Each arm alone, and all together in case each has too few rows to show it.
     sets = [[arm] for arm in fragile] + [list(arms)] * (len(arms) > 1)
     for side, sign in enumerate((1.0, -1.0)):
-        largest = Largest.empty(len(whole.arms))
-        for found in (log.extremes[side] for log in data.logs):
-            largest.add(found.arms, found.values, np.ones(len(found.arms)))
+        largest = Largest(len(whole.arms))
+        for log in data.logs:
+            largest.absorb(log.extremes[side])
         for chosen in sets:
             moments = whole.plain[np.array(chosen)].whole()
             values = np.sort(np.concatenate([largest.of(arm) for arm in chosen]))[::-1]
@@ -36,9 +36,13 @@ def check_tails(data: LoggedData, findings: Findings) -> None:
             if samples * variance >= _SUPPORTED * (values[0] - mean) ** 2:
                 continue
             start = min((sign * end[chosen]).min() for end in (whole.lowest, whole.highest))
-            origin = max(start, mean - np.sqrt(variance))
+            origin, samples = max(start, mean - np.sqrt(variance)), samples - zeros[chosen].sum()
+            if 0 <= 2 * start < mean:  # amounts, which start at 0
+                origin = 0.0
+            if zeros[chosen].any() and values[-1] <= 0 < values[0]:  # the few rows with any amount
+                origin, samples = 0.0, np.count_nonzero(values > 0)
             alpha = _TAIL_ALPHA / 2 / (len(fragile) if len(chosen) == 1 else 1)
-            if is_heavy(values, origin, samples - zeros[chosen].sum(), alpha):
+            if is_heavy(values, origin, samples, alpha):
                 where = f" of {data.policies.arms[chosen[0]]!r}" if len(chosen) == 1 else ""
                 extreme = number(sign * data.sign * values[0])
                 findings.doubt(

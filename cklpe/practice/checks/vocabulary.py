@@ -79,4 +79,6 @@ EVENTS = _words(
 )
 THINGS_SHOWN = _words("item product ad creative article sku offer variant campaign arm action")
 
-PERIODS = _words("day date week month period phase wave batch hour dt ds")
+PERIODS = _words(
+    "day date week month period phase wave batch hour dt ds timestamp ts datetime time created"
+)
