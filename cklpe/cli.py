@@ -15,7 +15,6 @@ from cklpe.practice import display
 from cklpe.practice.arguments import whole_number
 from cklpe.practice.planning import DESIGN_NAMES
 from cklpe.practice.reading import BLANK_REWARDS
-from cklpe.tables.sweep_results import last_sweep, read_results
 from cklpe.terminal import Parser, complain, exit_code_of, say
 
 
@@ -64,6 +63,7 @@ def _select(as_json: bool = False, html: Path | None = None, top: int = 20, **op
 
 def _report(output_dir: Path | None = None, export: str | None = None) -> None:
     from cklpe.report.page import export_charts, write_report
+    from cklpe.tables.sweep_results import last_sweep, read_results
 
     folder = output_dir or last_sweep()
     if folder is None:
@@ -76,6 +76,7 @@ def _report(output_dir: Path | None = None, export: str | None = None) -> None:
 
 def _ui(output_dir: Path | None = None, port: int | None = None) -> None:
     from cklpe.sweep.ui import serve
+    from cklpe.tables.sweep_results import last_sweep, read_results
 
     folder = output_dir or last_sweep()
     serve(read_results(folder) if folder else None, port)

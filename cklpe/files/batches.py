@@ -7,7 +7,7 @@ import polars as pl
 from cklpe.files.numbers import NumberReader
 from cklpe.files.table import ROW, Request, Table
 
-BATCH_ROWS = 2**17
+BATCH_ROWS = 2**16
 
 
 def batches(

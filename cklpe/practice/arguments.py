@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError, suggest
+from cklpe.files.sources import is_records
 
 
 class PandasFrame(Protocol):
@@ -57,7 +58,4 @@ def as_list(given: Any) -> list[Any]:
 
 def as_logs(given: Any) -> list[Any]:
     """Likewise, but a list of records is one log."""
-    logs = as_list(given)
-    first = logs[0] if logs and isinstance(logs[0], Mapping) else {}
-    is_record = any(isinstance(cell, str | numbers.Number) for cell in first.values())
-    return [logs] if is_record else logs
+    return [given] if is_records(given) else as_list(given)

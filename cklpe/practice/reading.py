@@ -45,6 +45,7 @@ def read_data(
         )
         for source in sources
     ]
+    findings.doubts += [doubt for log in logs for doubt in log.doubts]
     data = combine(logs, plans, policies, findings.notes, minimize=minimize)
     if options.blank_reward is None:
         check_blanks(data, findings)

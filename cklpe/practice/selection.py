@@ -142,7 +142,7 @@ def select(
         samples=round(data.evidence.samples.sum()),
         policies=_table(ranking, table.names, data.sign)[np.argsort(-merits, kind="stable")],
         warnings=findings.doubts + warnings(ranking, data, chosen) + findings.warnings,
-        notes=findings.notes,
+        notes=list(dict.fromkeys(findings.notes)),  # a log may be read more than once
         doubts=findings.doubts,
         minimize=data.sign < 0,
         baseline=None if base is None else table.names[base],

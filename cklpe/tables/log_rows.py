@@ -53,6 +53,8 @@ class RowReader:
         self._first_without_propensity: int | None = None
         self.strata = Coder()
         self.has_propensities = False
+        self._arms_seen: dict[str, int] = {}  # each known name's first row
+        self.doubts: list[str] = []
         self.zeroed = 0  # blanks read as 0
 
     def __iter__(self) -> Iterator[tuple[Batch, Batch]]:
@@ -65,6 +67,11 @@ class RowReader:
         ):
             if len(frame):
                 yield self._read({role: frame[c] for role, c in columns.items()}, frame[ROW])
+        if self._arms_seen:  # some faults show only in the names as a whole
+            names, rows = (
+                pl.Series(list(part)) for part in (self._arms_seen, self._arms_seen.values())
+            )
+            self._policies.locate_arms(self._source.table, columns["arm"], names, rows, self.doubts)
 
     def _read(self, cells: dict[str, pl.Series], numbers: pl.Series) -> tuple[Batch, Batch]:
         rows, rewards = numbers.to_numpy(), cells["reward"].to_numpy()
@@ -75,7 +82,7 @@ class RowReader:
             self.zeroed += int(zero.sum())
 
         def require(role: str, valid: NDArray[np.bool_], requirement: str) -> None:
-            if not (valid := valid | ~filled).all():
+            if not valid.all() and not (valid := valid | ~filled).all():
                 place = int(valid.argmin())
                 cell = cells[role][place]
                 found = "the cell is blank" if cell is None else f"found {cell:.15g}"
@@ -137,6 +144,11 @@ class RowReader:
                 None if name is None else self._policies.arm_index.find(name) for name in fresh
             ]
             places = [-1 if place is None else place for place in found]
+            firsts = pl.Series(codes).arg_unique().to_numpy()
+            firsts = rows.to_numpy()[firsts[codes[firsts] >= len(self._arm_places)]].tolist()
+            for name, place, row in zip(fresh, places, firsts, strict=True):
+                if name is not None and place >= 0:
+                    self._arms_seen.setdefault(name, row)
             self._arm_places = np.append(self._arm_places, places)
         arms = self._arm_places.take(codes)
         if self._arm_places.min() < 0 and (arms[filled] < 0).any():
@@ -152,7 +164,9 @@ class RowReader:
         """False while the column is wholly blank. One that is blank in part is an error."""
         if cells is None:
             return False
-        known = cells.is_not_null().to_numpy() if cells.has_nulls() else np.True_
+        if self.has_propensities and not cells.has_nulls():
+            return True
+        known = cells.is_not_null().to_numpy()
         self.has_propensities |= bool((known & filled).any())
         if self._first_without_propensity is None and (missing := ~known & filled).any():
             self._first_without_propensity = int(rows[missing.argmax()])

@@ -3,9 +3,10 @@
 A stratum is a behavior policy that the log names, or else a period of time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -16,7 +17,6 @@ from cklpe.files.table import ROW
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.inference.evidence import Evidence
 from cklpe.method.inference.samples import Samples, is_ones, times
-from cklpe.method.inference.tails import Largest
 from cklpe.method.inference.tally import Tally
 from cklpe.tables.coding import Coder
 from cklpe.tables.log_columns import LogSource
@@ -39,8 +39,9 @@ class Log:
     zeros: Floats  # samples whose reward is 0
     favourites: Floats  # Σ weight / propensity and Σ its square, over propensities above ½
     certain: Floats  # per arm, the samples with a propensity of exactly 1
-    extremes: tuple[Largest, Largest]  # of the rewards, and of their negatives
+    read_again: Callable[[], RowReader]
     blanks_come_last: bool
+    doubts: list[str]
 
     @property
     def has_propensities(self) -> bool:
@@ -63,19 +64,16 @@ class _Reduction:
         self._kept: list[Samples] | None = [] if keep_rows else None
         self.filled, self.blank = Tally(), Tally()
         self.first_rows = np.zeros(0, dtype=np.int64)
-        self.extremes = Largest(arms), Largest(arms)
         self.favourites, self.certain = np.zeros(2), np.zeros(arms)
         self.last_filled, self.first_blank = 0, np.inf
 
     def add(self, filled: Batch, blank: Batch) -> None:
+        self._add_high_propensities(filled.samples)
+        self._add_high_propensities(blank.samples)
         if len(filled.rows):
             samples = self._grouped(filled)
             self.filled.add(samples, len(self.first_rows))
-            arms, rewards = filled.samples.group, samples.reward
-            self.extremes[0].add(arms, rewards, samples.count)
-            self.extremes[1].add(arms, -rewards, samples.count)
             self.last_filled = filled.rows[-1]
-            self._add_high_propensities(filled.samples)
             if self._kept is not None:
                 self._kept.append(samples)
         if len(blank.rows):
@@ -84,7 +82,6 @@ class _Reduction:
             samples = replace(samples, reward=np.zeros(len(inverse)), inverse=inverse)
             self.blank.add(samples, len(self.first_rows))
             self.first_blank = min(self.first_blank, blank.rows[0])
-            self._add_high_propensities(blank.samples)
 
     def _grouped(self, batch: Batch) -> Samples:
         groups, size = batch.samples.group, self._arms
@@ -98,7 +95,7 @@ class _Reduction:
         return replace(batch.samples, group=groups)
 
     def _add_high_propensities(self, samples: Samples) -> None:
-        if is_ones(samples.inverse):
+        if is_ones(samples.inverse) or not (samples.inverse < 2).any():
             return
         high = samples[np.flatnonzero(samples.inverse < 2)]
         weights = times(high.inverse, high.weight)
@@ -126,9 +123,11 @@ def read_log(
     planned: bool,
 ) -> Log:
     name, sign = source.table.name, -1.0 if minimize != source.negated else 1.0
-    reader = RowReader(
-        source, policies, notes, sign=sign, blank_is_zero=blank_reward == "zero", planned=planned
+    zero = blank_reward == "zero"
+    new_reader = partial(
+        RowReader, source, policies, notes, sign=sign, blank_is_zero=zero, planned=planned
     )
+    reader = new_reader()
     found = _Reduction(len(policies.arms), keep_rows=keep_rows)
     for filled, blank in _one_ahead(iter(reader)):
         found.add(filled, blank)
@@ -157,8 +156,9 @@ def read_log(
         found.filled["zeros"],
         found.favourites,
         found.certain,
-        found.extremes,
+        new_reader,
         blanks_come_last=found.first_blank > found.last_filled,
+        doubts=reader.doubts,
     )
     if reader.zeroed:
         notes.append(f"{name}: {reader.zeroed:,} blank rewards were read as 0.")

@@ -160,3 +160,8 @@ def test_vowpal_wabbit_logs_costs(file, minimize):
     found = select({"policy": ["a", "b"], "1": [1, 0], "2": [0, 1]}, log, minimize=minimize)
     sign = -1 if minimize else 1
     assert found.policies["policy", "value"].rows() == [("b", sign), ("a", sign / 2)]
+
+
+def test_arms_that_a_spreadsheet_may_have_merged_are_doubted(file):
+    policies = {"policy": ["a", "b"], "1.1": [1, 0], "1.10": [0, 1]}
+    assert "the two were merged" in select(policies, file("arm,reward\n1.1,1\n1.1,2\n")).verdict

@@ -29,10 +29,6 @@ class Largest:
         if sum(len(part[0]) for part in self._waiting) > len(self._arms):
             self._sort()
 
-    def absorb(self, other: "Largest") -> None:
-        other._sort()
-        self.add(other._arms, other._values, np.ones(len(other._arms)))
-
     def of(self, arm: int) -> Floats:
         """Sorted downward."""
         self._sort()

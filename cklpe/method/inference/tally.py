@@ -37,7 +37,7 @@ class Tally:
         if np.isnan(origin).any():
             fresh = np.flatnonzero(np.isnan(origin)[group])[::-1]
             origin[group[fresh]] = rows.reward[fresh]
-        step = rows.reward - origin[group]
+        step = rows.reward - origin.take(group)
 
         def moments(weight: Floats, *, scatter: bool = True) -> list[Floats]:
             first = times(step, weight)

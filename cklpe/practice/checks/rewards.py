@@ -1,5 +1,7 @@
 """Whether the rewards can carry an interval: heavy tails, and blanks."""
 
+from itertools import chain
+
 import numpy as np
 
 from cklpe.formatting import number
@@ -12,22 +14,28 @@ from cklpe.practice.logged import LoggedData
 _TAIL_ALPHA = 0.003
 _SUPPORTED = 10  # a scatter that is worth this many largest deviations is no accident
 _BLANK_ALPHA = 0.001
-_MANY_BLANKS, _SOME_BLANKS = 0.1, 0.02
+_MANY_BLANKS, _SOME_BLANKS = 0.1, 0.05
 
 
 def check_tails(data: LoggedData, findings: Findings) -> None:
     whole = data.whole
     arms = np.flatnonzero(data.played & (whole.lowest < whole.highest))
     fragile = arms[scatter_support(whole)[arms] < _SUPPORTED]
-    if not len(fragile):
+    plain, lowest, highest = whole.plain[arms], whole.lowest[arms], whole.highest[arms]
+    widest = plain.mass * (highest - plain.mean) * (plain.mean - lowest)
+    two_values = lowest.size == 0 or (
+        np.ptp(highest) == 0 and np.allclose(plain.scatter, widest, atol=0)
+    )
+    if not len(fragile) or two_values:  # which spares most logs a second reading
         return
     zeros = np.bincount(data.evidence.arms, data.zeros, minlength=len(whole.arms))
     # Each arm alone, and all together in case each has too few rows to show it.
     sets = [[arm] for arm in fragile] + [list(arms)] * (len(arms) > 1)
-    for side, sign in enumerate((1.0, -1.0)):
-        largest = Largest(len(whole.arms))
-        for log in data.logs:
-            largest.absorb(log.extremes[side])
+    sides = {sign: Largest(len(whole.arms)) for sign in (1.0, -1.0)}
+    for batch, _ in chain.from_iterable(log.read_again() for log in data.logs):
+        for sign, largest in sides.items():
+            largest.add(batch.samples.group, sign * batch.samples.reward, batch.samples.count)
+    for sign, largest in sides.items():
         for chosen in sets:
             moments = whole.plain[np.array(chosen)].whole()
             values = np.sort(np.concatenate([largest.of(arm) for arm in chosen]))[::-1]
