@@ -15,6 +15,7 @@ from cklpe.files.names import NameIndex, quoted
 from cklpe.files.sources import is_records, open_table
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
+from cklpe.method.contexts import PolicyTable, Probabilities
 from cklpe.tables.long_policies import LONG_TITLES, read_long
 from cklpe.tables.probabilities import check_size, to_probabilities
 from cklpe.tables.wide_policies import read_wide
@@ -24,9 +25,16 @@ from cklpe.tables.wide_policies import read_wide
 class Policies:
     names: list[str]
     arms: list[str]
-    matrix: Floats  # (N, K), rows summing to 1
+    table: PolicyTable
     # For each arm that a long table spells in several letter cases, those spellings.
     merged: list[list[str]] = field(default_factory=list)
+    contexts: pl.Series | None = None  # their names, as text; None if there is just the one
+
+    @property
+    def matrix(self) -> Floats:
+        """(N, K), of policies without contexts."""
+        assert self.contexts is None
+        return self.table.dense()[:, 0]
 
     @cached_property
     def arm_index(self) -> NameIndex:
@@ -84,7 +92,8 @@ def read_policies(source: Any, notes: list[str]) -> Policies:
         return _from_array(source, "the policies", notes)
     table = open_table(source, "the policies", LONG_TITLES, notes)
     is_long = table.find("arm") is not None and table.find("policy") is not None
-    policies = Policies(*(read_long(table, notes) if is_long else read_wide(table, notes)))
+    names, arms, matrix, *merged = read_long(table, notes) if is_long else read_wide(table, notes)
+    policies = Policies(names, arms, Probabilities(matrix[:, None]), merged[0] if merged else [])
     if is_illegible("".join(policies.names + policies.arms)):
         raise InputError(f"{table.name}: {UNCLEAR_ENCODING}")
     return policies
@@ -119,4 +128,6 @@ def _from_array(source: Any, name: str, notes: list[str]) -> Policies:
         raise blame(policy, arm, f"{matrix[policy, arm]} is not a probability. Fill in its value.")
     notes.append(f"{name}: an array has no names, so policies and arms are numbered from 0.")
     names, arms = ([str(place) for place in range(size)] for size in matrix.shape)
-    return Policies(names, arms, to_probabilities(matrix, name, blame, notes))
+    return Policies(
+        names, arms, Probabilities(to_probabilities(matrix, name, blame, notes)[:, None])
+    )

@@ -56,10 +56,7 @@ def next_behavior(
     leader_variance = (uncertainty * leader**2).sum(axis=-1, keepdims=True)
     variances = uncertainty @ squares.T - 2 * (uncertainty * leader) @ centred.T + leader_variance
     rivals = variances > 1e-10 * leader_variance  # not the leader or a copy of it
-    variances[~rivals] = 1.0
-    z_squared = np.where(rivals, gaps**2 / variances, np.finfo(float).max)
-    closeness = np.exp((z_squared.min(axis=-1, keepdims=True) - z_squared) / 2)
-    weights = rivals * closeness / np.sqrt(variances)
+    weights = rival_weights(gaps, np.where(rivals, variances, 0.0))
 
     need = weights @ squares + leader * (
         leader * weights.sum(axis=-1, keepdims=True) - 2 * weights @ centred
@@ -68,6 +65,15 @@ def next_behavior(
     informative &= target.any(axis=-1, keepdims=True)
     aimed = _top_up(counts, np.where(informative, target, opening), batch_size)
     return np.where(informative, (1 - _EXPLORATION) * aimed + _EXPLORATION * opening, opening)
+
+
+def rival_weights(gaps: Floats, variances: Floats) -> Floats:
+    """φ(z)/√V along the last axis, up to a factor; 0 where V is."""
+    rivals = variances > 0
+    variances = np.where(rivals, variances, 1.0)
+    z_squared = np.where(rivals, gaps**2 / variances, np.finfo(float).max)
+    closeness = np.exp((z_squared.min(axis=-1, keepdims=True) - z_squared) / 2)
+    return rivals * closeness / np.sqrt(variances)
 
 
 def _beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:

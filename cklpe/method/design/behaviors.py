@@ -1,17 +1,19 @@
 """One-shot designs: each maps a cluster's policies (..., N, K) to a behavior policy (..., K)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, row_slices
+from cklpe.method.arrays import Floats, ratio, row_slices
 from cklpe.method.divergence import barycenter_radius
 
 Design = Callable[[Floats], Floats]
 
 _LEAST_SCENARIOS = 1000
 _SCENARIOS_PER_WINNER = 4  # so that chance does not starve one of many like arms
-# Of `rivals`. It keeps every policy covered, with weights at most ten times the least possible.
+# Of `rivals` and `disagreement`. It keeps every policy covered, with weights at most ten times
+# the least possible.
 _MINIMAX_SHARE = 0.1
 
 
@@ -19,9 +21,68 @@ def _normalised(mass: Floats) -> Floats:
     return mass / mass.sum(axis=-1, keepdims=True)
 
 
-def barycenter(policies: Floats) -> Floats:
-    """The mean policy, which minimises the mean of KL(policy ‖ behavior)."""
-    return _normalised(policies.sum(axis=-2))
+@dataclass(frozen=True)
+class Mixture:
+    """A design that mixes distributions, each in proportion to a mass that it finds arm by arm.
+
+    Masses can be found for a few contexts at a time and normalised over all of them afterwards. A
+    mass that is 0 on every arm leaves its share to the others.
+    """
+
+    parts: tuple[tuple[float, Design], ...]  # share, mass
+
+    def __call__(self, policies: Floats) -> Floats:
+        return self.mix([mass(policies) for _, mass in self.parts])
+
+    def mix(self, masses: list[Floats]) -> Floats:
+        if len(masses) == 1:
+            return _normalised(masses[0])
+        pairs = zip(self.parts, masses, strict=True)
+        parts = [share * ratio(mass, mass.sum(-1, keepdims=True)) for (share, _), mass in pairs]
+        return _normalised(np.sum(parts, axis=0))
+
+
+def _total(policies: Floats) -> Floats:
+    return policies.sum(axis=-2)
+
+
+def _peak(policies: Floats) -> Floats:
+    return policies.max(axis=-2)
+
+
+def _root_sum_of_squares(policies: Floats) -> Floats:
+    # Squares below 1e-308 vanish, which would leave such an arm uncovered.
+    return np.maximum(np.sqrt(np.einsum("...ik,...ik->...k", policies, policies)), _peak(policies))
+
+
+def _squared_sum_of_roots(policies: Floats) -> Floats:
+    return np.sqrt(policies).sum(axis=-2) ** 2
+
+
+def _deviation(policies: Floats) -> Floats:
+    return (policies - policies[..., :1, :]).std(axis=-2)  # exactly 0 where all agree
+
+
+# The mean policy, which minimises the mean of KL(policy ‖ behavior).
+barycenter = Mixture(((1.0, _total),))
+# Minimises the mean χ² divergence, and so the mean squared weight.
+chi2 = Mixture(((1.0, _root_sum_of_squares),))
+# Minimises the mean squared Hellinger distance.
+hellinger = Mixture(((1.0, _squared_sum_of_roots),))
+# Minimises the largest importance weight.
+minimax = Mixture(((1.0, _peak),))
+# Minimises the mean variance of the differences between policies, under `dr`.
+disagreement = Mixture(((1 - _MINIMAX_SHARE, _deviation), (_MINIMAX_SHARE, _peak)))
+
+
+def aimed(leader: int, weights: Floats) -> Mixture:
+    """Minimises the sum of the variances of the differences to `leader`, with (N,) `weights`."""
+
+    def need(policies: Floats) -> Floats:
+        return np.sqrt(weights @ (policies - policies[..., [leader], :]) ** 2)
+
+    # A rival that is ruled out too early can still come back through `disagreement`.
+    return Mixture(((0.85, need), (0.1, _deviation), (0.05, _peak)))
 
 
 def safe_share(
@@ -43,26 +104,9 @@ def safe(
     return (1 - share) * barycenter(policies) + share * uniform(policies)
 
 
-def chi2(policies: Floats) -> Floats:
-    """∝ √Σπ², which minimises the mean χ² divergence and so the mean squared weight."""
-    root_sum = np.sqrt(np.einsum("...ik,...ik->...k", policies, policies))
-    # Squares below 1e-308 vanish, which would leave such an arm uncovered.
-    return _normalised(np.maximum(root_sum, policies.max(axis=-2)))
-
-
-def hellinger(policies: Floats) -> Floats:
-    """∝ (Σ√π)², which minimises the mean squared Hellinger distance."""
-    return _normalised(np.sqrt(policies).sum(axis=-2) ** 2)
-
-
 def uniform(policies: Floats) -> Floats:
     """Every arm alike, whatever the policies."""
     return _normalised(np.ones_like(policies[..., 0, :]))
-
-
-def minimax(policies: Floats) -> Floats:
-    """∝ max π, which minimises the largest importance weight."""
-    return _normalised(policies.max(axis=-2))
 
 
 def rivals(policies: Floats) -> Floats:
@@ -75,8 +119,8 @@ def rivals(policies: Floats) -> Floats:
     for cluster in np.ndindex(policies.shape[:-2]):
         need = _squared_differences_to_winners(policies[cluster])
         if need.any():  # a lone policy, or copies of one, have no rival
-            aimed = _normalised(np.sqrt(need))
-            behaviors[cluster] = (1 - _MINIMAX_SHARE) * aimed + _MINIMAX_SHARE * behaviors[cluster]
+            target = _normalised(np.sqrt(need))
+            behaviors[cluster] = (1 - _MINIMAX_SHARE) * target + _MINIMAX_SHARE * behaviors[cluster]
     return behaviors
 
 
@@ -98,6 +142,12 @@ def _squared_differences_to_winners(policies: Floats) -> Floats:
 
 
 DESIGNS: dict[str, Callable[..., Floats]] = {
-    design.__name__: design
-    for design in (barycenter, safe, chi2, hellinger, uniform, minimax, rivals)
+    "barycenter": barycenter,
+    "safe": safe,
+    "chi2": chi2,
+    "hellinger": hellinger,
+    "uniform": uniform,
+    "minimax": minimax,
+    "rivals": rivals,
+    "disagreement": disagreement,
 }
