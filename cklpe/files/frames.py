@@ -91,7 +91,7 @@ def _from_columns(
         columns = {c: column(int(c)) for c in request.columns}
         return pl.DataFrame({ROW: row_numbers(1, length)} | columns).iter_slices(_PIECE_ROWS)
 
-    return Table(name, [str(title).strip() for title in titles], read, typed=typed)
+    return Table(name, [str(title).strip() for title in titles], read, typed=typed, length=length)
 
 
 def _as_text(cells: Sequence[Any]) -> pl.Series:

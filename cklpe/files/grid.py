@@ -1,7 +1,7 @@
 """A whole table in memory, with work per cell rather than per column, as columns may be many."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -95,6 +95,12 @@ def load_grid(table: Table, check_rows: Callable[[int], None]) -> Grid:
         rows, text = rows.filter(kept), text.filter(np.repeat(kept, len(slots)))
         typed = {column: cells.filter(kept) for column, cells in typed.items()}
     return Grid(table, rows, filled, typed, text, slots)
+
+
+def sample_grid(table: Table) -> Grid:
+    """The first rows, from which to tell what the columns hold."""
+    head = replace(table, read=lambda request: iter([table.sample(request.columns)]), cells=None)
+    return load_grid(head, lambda rows: None)
 
 
 def _read(

@@ -7,7 +7,7 @@ LOADED_FILE_BYTES = 2 * 10**9  # a table of policies as text
 PARSED_FILE_BYTES = 200 * 10**6  # workbooks, and JSON that is one array
 UNPACKED_WORKBOOK_BYTES = 4 * 10**9
 ROW_BYTES = 250 * 10**6
-PROBABILITIES = 200 * 10**6  # policies times arms
+PROBABILITIES = 200 * 10**6  # policies × contexts × arms; for picks, policies × contexts
 SCHEDULE_ROWS = 50 * 10**6
 
 

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -33,7 +35,10 @@ def _scan(path: Path | None) -> pl.LazyFrame:
 
 def open_parquet(content: Content) -> Table:
     stored = content.on_disk()
-    return from_scan(content.name, lambda: _scan(stored.path), "is a damaged Parquet file")
+    table = from_scan(content.name, lambda: _scan(stored.path), "is a damaged Parquet file")
+    with suppress(pl.exceptions.PolarsError):  # reading the rows reports the damage
+        table = replace(table, length=_scan(stored.path).select(pl.len()).collect().item())
+    return table
 
 
 def open_folder(folder: Path, notes: list[str]) -> Table:

@@ -36,6 +36,7 @@ class Table:
     typed: bool = False  # whether the format has a number type, in which 1.078 is never a thousand
     # Row numbers and all their cells, row by row; for text that may have very many columns.
     cells: Callable[[], Iterator[tuple[pl.Series, pl.Series]]] | None = None
+    length: int | None = None  # the number of rows, where it is known without reading them
 
     @cached_property
     def _columns_by_title(self) -> dict[str, list[str]]:

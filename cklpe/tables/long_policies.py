@@ -78,7 +78,7 @@ def _refuse_totals_row(
                 raise table.error(frame[ROW][row], column, problem)
 
 
-def _merge_key(name: str) -> str:
+def merge_key(name: str) -> str:
     """Equal for `7` and `7.0`, and for `Café` and `CAFÉ`, but not for `1.1` and `1.10`, nor for
     ids such as `aB3x` and `Ab3X`, whose case no typist would choose."""
     form = fold(name)
@@ -93,7 +93,7 @@ def _coded(names: pl.Series, *, merge: bool) -> _Coded:
     distinct = names.unique(maintain_order=True).to_list()
     groups: dict[str, list[str]] = defaultdict(list)
     for name in distinct:
-        groups[_merge_key(name) if merge else name].append(name)
+        groups[merge_key(name) if merge else name].append(name)
     places = {name: place for place, group in enumerate(groups.values()) for name in group}
     codes = names.replace_strict(places, return_dtype=pl.Int64).to_numpy()
     return _Coded([g[0] for g in groups.values()], codes, [g for g in groups.values() if g[1:]])

@@ -1,6 +1,6 @@
-"""Tables of policies: wide (`policy`, then a column per arm), long, or a bare array."""
+"""Policies with their names, from a table in any layout or from arrays."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,16 +9,27 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files import limits, parquet
-from cklpe.files.content import Content, open_content
+from cklpe.files.content import open_content
 from cklpe.files.encodings import GUESSED_ENCODING, UNCLEAR_ENCODING, is_illegible
 from cklpe.files.names import NameIndex, quoted
 from cklpe.files.sources import is_records, open_table
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.contexts import PolicyTable, Probabilities
+from cklpe.method.contexts import Picks, PolicyTable, Probabilities
+from cklpe.tables.choices import Parts
+from cklpe.tables.context_layouts import read_by_context
 from cklpe.tables.long_policies import LONG_TITLES, read_long
-from cklpe.tables.probabilities import check_size, to_probabilities
+from cklpe.tables.policy_arrays import (
+    holds_matrices,
+    may_hold_picks,
+    read_array,
+    read_named_arrays,
+    read_npy,
+)
+from cklpe.tables.probabilities import check_size_by_context
 from cklpe.tables.wide_policies import read_wide
+
+_LABEL = "the policies"
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,7 @@ class Policies:
     # For each arm that a long table spells in several letter cases, those spellings.
     merged: list[list[str]] = field(default_factory=list)
     contexts: pl.Series | None = None  # their names, as text; None if there is just the one
+    numbered: bool = False  # whether the contexts are just positions in an array
 
     @property
     def matrix(self) -> Floats:
@@ -39,6 +51,31 @@ class Policies:
     @cached_property
     def arm_index(self) -> NameIndex:
         return NameIndex(self.arms)
+
+    def with_arms(self, extra: list[str]) -> "Policies":
+        """The same policies with further arms, which none of them plays."""
+        arms = list(dict.fromkeys([*self.arms, *extra]))
+        if len(arms) == len(self.arms):
+            return self
+        if isinstance(self.table, Picks):
+            return replace(self, arms=arms, table=Picks(self.table.picks, len(arms)))
+        count, contexts, known = self.table.shape
+        check_size_by_context(_LABEL, count, contexts, len(arms))
+        values = np.zeros((count, contexts, len(arms)))
+        values[:, :, :known] = self.table.values
+        return replace(self, arms=arms, table=Probabilities(values))
+
+    def repeated_over(self, names: pl.Series) -> "Policies":
+        """Policies without contexts, as doing the same in each of the contexts `names`."""
+        matrix, table = self.matrix, self.table
+        if ((matrix == 0) | (matrix == 1)).all():
+            check_size_by_context(_LABEL, len(matrix), len(names))
+            picks = matrix.argmax(axis=1).astype(np.int32)
+            table = Picks(np.repeat(picks[:, None], len(names), axis=1), len(self.arms))
+        else:
+            check_size_by_context(_LABEL, len(matrix), len(names), len(self.arms))
+            table = Probabilities(np.repeat(matrix[:, None], len(names), axis=1))
+        return replace(self, table=table, contexts=names.cast(pl.String))
 
     def locate_arms(
         self, table: Table, column: str, names: pl.Series, rows: pl.Series, notes: list[str]
@@ -81,53 +118,47 @@ class Policies:
             )
 
 
-def read_policies(source: Any, notes: list[str]) -> Policies:
-    """Policies from a path, a frame or an array. What was assumed is appended to `notes`."""
+def read_policies(source: Any, notes: list[str], *, context_title: str = "context") -> Policies:
+    """Policies from a path, a frame or arrays. What was assumed is appended to `notes`.
+
+    A table's contexts are in its column `context`, or else in the column `context_title`.
+    """
     if (content := open_content(source)) is not None:
         if content.start.startswith(b"\x93NUMPY"):
-            return _from_array(_load_array(content.on_disk()), content.name, notes)
+            return _numbered(read_npy(content, notes))
         is_parquet = content.start.startswith(parquet.MAGIC)
         source = content if is_parquet else content.within(limits.LOADED_FILE_BYTES)
     elif isinstance(source, np.ndarray | list | tuple) and not is_records(source):
-        return _from_array(source, "the policies", notes)
-    table = open_table(source, "the policies", LONG_TITLES, notes)
-    is_long = table.find("arm") is not None and table.find("policy") is not None
-    names, arms, matrix, *merged = read_long(table, notes) if is_long else read_wide(table, notes)
-    policies = Policies(names, arms, Probabilities(matrix[:, None]), merged[0] if merged else [])
+        return _numbered(read_array(source, _LABEL, notes))
+    elif holds_matrices(source) or (may_hold_picks(source, context_title) and _no_matrix(source)):
+        return _numbered(read_named_arrays(source, _LABEL, notes))
+    return _from_table(source, context_title, notes)
+
+
+def _from_table(source: Any, context_title: str, notes: list[str]) -> Policies:
+    table = open_table(source, _LABEL, (*LONG_TITLES, "context", context_title), notes)
+    context = table.find("context") or table.find(context_title)
+    if context is not None and (parts := read_by_context(table, context, notes)):
+        policies = Policies(*parts)
+    elif table.find("arm") is not None and table.find("policy") is not None:
+        names, arms, matrix, merged = read_long(table, notes)
+        policies = Policies(names, arms, Probabilities(matrix[:, None]), merged)
+    else:
+        names, arms, matrix = read_wide(table, notes)
+        policies = Policies(names, arms, Probabilities(matrix[:, None]))
     if is_illegible("".join(policies.names + policies.arms)):
         raise InputError(f"{table.name}: {UNCLEAR_ENCODING}")
     return policies
 
 
-def _load_array(content: Content) -> np.ndarray:
+def _no_matrix(columns: Any) -> bool:
+    """Whether a dict makes no sense as a column per arm, in which some policies differ."""
     try:
-        with np.errstate(over="raise"):  # a header may claim any shape
-            return np.load(str(content.path), mmap_mode="r", allow_pickle=False)
-    except Exception:  # NumPy parses the header as Python, which fails in many ways
-        raise InputError(
-            f"{content.name} is damaged or holds objects. Save an array of numbers."
-        ) from None
+        matrix = _from_table(columns, "context", []).matrix
+    except InputError:
+        return True
+    return len(matrix) > 1 and bool((matrix == matrix[0]).all())
 
 
-def _from_array(source: Any, name: str, notes: list[str]) -> Policies:
-    try:
-        array = np.atleast_2d(source)
-    except ValueError:
-        array = np.empty(0)
-    if array.ndim != 2 or array.size == 0 or array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must be numbers, with a row per policy and a column per arm.")
-    check_size(name, *array.shape)
-    matrix = np.array(array, dtype=float, order="C")
-
-    def blame(policy: int, arm: int | None, problem: str) -> InputError:
-        column = "" if arm is None else f", column {arm}"
-        return InputError(f"{name}, row {policy}{column} (counting from 0): {problem}")
-
-    if not np.isfinite(matrix).all():
-        policy, arm = np.argwhere(~np.isfinite(matrix))[0]
-        raise blame(policy, arm, f"{matrix[policy, arm]} is not a probability. Fill in its value.")
-    notes.append(f"{name}: an array has no names, so policies and arms are numbered from 0.")
-    names, arms = ([str(place) for place in range(size)] for size in matrix.shape)
-    return Policies(
-        names, arms, Probabilities(to_probabilities(matrix, name, blame, notes)[:, None])
-    )
+def _numbered(parts: Parts) -> Policies:
+    return Policies(*parts, numbered=parts.contexts is not None)

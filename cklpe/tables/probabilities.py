@@ -9,6 +9,7 @@ from cklpe.files import limits
 from cklpe.method.arrays import Floats, row_slices
 
 _EXACT = 1e-12
+_CACHED_ENTRIES = 1 << 16
 _SINGLE_PRECISION = 1e-5
 _LARGEST_ROUNDING_GAP = 0.05
 
@@ -19,6 +20,26 @@ Blame = Callable[[int, int | None, str], InputError]
 def check_size(name: str, policies: int, arms: int) -> None:
     fix = "Leave out policies that are out of the question, or merge rare arms."
     limits.refuse_past(limits.PROBABILITIES, policies * arms, f"{name}, policies × arms", fix)
+
+
+def check_size_by_context(name: str, policies: int, contexts: int, arms: int | None = None) -> None:
+    """`arms` is None for policies that pick one."""
+    what = f"{name}, policies × contexts{'' if arms is None else ' × arms'}"
+    fix = "Leave out policies that are out of the question, or group contexts into segments."
+    limits.refuse_past(limits.PROBABILITIES, policies * contexts * (arms or 1), what, fix)
+
+
+def is_exact(matrix: Floats) -> bool:
+    """Whether every row is a distribution as it stands. False if anything is NaN or infinite."""
+    ones, step = np.ones(matrix.shape[1]), max(1, _CACHED_ENTRIES // matrix.shape[1])
+    for start in range(0, len(matrix), step):  # so that the second look finds them in the cache
+        part = matrix[start : start + step]
+        if not part.min() >= 0:
+            return False
+        sums = part @ ones
+        if not 1 - _EXACT <= sums.min() <= sums.max() <= 1 + _EXACT:
+            return False
+    return True
 
 
 def _printed_decimals(matrix: Floats) -> int | None:
@@ -50,6 +71,11 @@ def beyond_rounding(matrix: Floats) -> np.ndarray:
 
 def to_probabilities(matrix: Floats, name: str, blame: Blame, notes: list[str]) -> Floats:
     """`matrix` with rows that sum to 1. Any rescaling is noted; anything else is an error."""
+    if is_exact(matrix):
+        return matrix
+    if not np.isfinite(matrix).all():
+        policy, arm = divmod(int(np.isfinite(matrix).argmin()), matrix.shape[1])
+        raise blame(policy, arm, f"{matrix[policy, arm]} is not a probability. Fill in its value.")
     if matrix.min() < 0:
         policy, arm = divmod(int((matrix < 0).argmax()), matrix.shape[1])
         raise blame(policy, arm, f"{matrix[policy, arm]:g} is negative. {_negative_cause(matrix)}")

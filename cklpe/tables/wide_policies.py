@@ -10,7 +10,7 @@ from cklpe.files.table import Table
 from cklpe.method.arrays import Floats
 from cklpe.tables.probabilities import beyond_rounding, check_size, to_probabilities
 
-_INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")
+INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")
 _ARM_TITLES = ("arm", "arms", "action", "actions")
 _TOTALS_ROW = "this looks like a totals row. Remove it."
 
@@ -21,14 +21,14 @@ def read_wide(table: Table, notes: list[str]) -> Named:
     grid = load_grid(table, lambda rows: check_size(table.name, rows, len(table.header) - 1))
     columns = [c for c in map(str, range(len(table.header))) if table.title(c) or grid.filled[c]]
     numeric = grid.holds_numbers()
-    indexes = [c for c in columns if table.title(c).lower() in _INDEX_TITLES]
+    indexes = [c for c in columns if table.title(c).lower() in INDEX_TITLES]
     columns = [c for c in columns if c not in indexes]
     words = sorted((c for c in columns + indexes if not numeric[c]), key=int)
     name_column = table.find("policy")
     if name_column is None and columns and fold(table.title(columns[0])) in _ARM_TITLES:
         policies = [c for c in columns[1:] if numeric[c]]
         if policies and (found := _with_arms_as_rows(grid, columns[0], policies, notes)):
-            _note_ignored(table, [c for c in columns[1:] if not numeric[c]], notes)
+            note_ignored(table, [c for c in columns[1:] if not numeric[c]], notes)
             return found
     name_column = name_column or next(iter(words + indexes), None)
     arms = [c for c in columns if c != name_column and numeric[c]]
@@ -39,15 +39,15 @@ def read_wide(table: Table, notes: list[str]) -> Named:
         )
     matrix, blanks = _with_zeros_for_blanks(grid, arms)
     _refuse_totals_row(grid, name_column, matrix, arms)
-    matrix, arms, blanks = _without_extras(table, matrix, arms, blanks)
+    matrix, arms, blanks = without_extras(table, matrix, arms, blanks)
     ignored = sorted(set(columns) - {name_column, *arms}, key=int)
     if name_column is None and columns[0] in ignored:  # numeric ids under another title
         name_column = ignored.pop(0)
-    _note_ignored(table, ignored, notes)
-    _note_blanks(table, blanks, notes)
+    note_ignored(table, ignored, notes)
+    note_blanks(table, blanks, notes)
 
     def blame(policy: int, arm: int | None, problem: str) -> InputError:
-        if arm is None and len(matrix) > 1 and _sum_to_one(matrix.T).all():
+        if arm is None and len(matrix) > 1 and sum_to_one(matrix.T).all():
             problem += " Each column sums to 1: if rows are arms, title the first column `arm`."
         elif arm is None and blanks[policy].any():
             arm, problem = int(blanks[policy].argmax()), f"the cell is blank, and {problem}"
@@ -55,7 +55,7 @@ def read_wide(table: Table, notes: list[str]) -> Named:
             problem += f" Not counted, as they hold no probabilities: {_listed(table, ignored)}."
         return table.error(grid.rows[policy], None if arm is None else arms[arm], problem)
 
-    arm_names = _arm_titles(table, arms)
+    arm_names = arm_titles(table, arms)
     matrix = to_probabilities(matrix, table.name, blame, notes)
     if name_column is None:
         notes.append(f"{table.name} has no column `policy`, so policies are numbered from 0.")
@@ -69,14 +69,14 @@ def _with_arms_as_rows(
     """None if only the rows sum to 1: the variants of an A/B test are called arms too."""
     table = grid.table
     matrix, blanks = _with_zeros_for_blanks(grid, columns)
-    fitting = _sum_to_one(matrix.T)
-    if not fitting.all() and _sum_to_one(_without_extras(table, matrix, columns, blanks)[0]).all():
+    fitting = sum_to_one(matrix.T)
+    if not fitting.all() and sum_to_one(without_extras(table, matrix, columns, blanks)[0]).all():
         return None
     for row, name in enumerate(grid.column(arm_column)):
         if not fitting.any() and is_total(str(name)):
             raise table.error(grid.rows[row], arm_column, _TOTALS_ROW)
     totals = ~fitting & [is_total(table.title(column)) for column in columns]
-    _note_ignored(table, [c for c, total in zip(columns, totals, strict=True) if total], notes)
+    note_ignored(table, [c for c, total in zip(columns, totals, strict=True) if total], notes)
     columns = [c for c, total in zip(columns, totals, strict=True) if not total]
     if not columns:
         return None
@@ -91,12 +91,12 @@ def _with_arms_as_rows(
 
     title = quoted(table.title(arm_column))
     notes.append(f"{table.name} starts with {title}, so rows are arms and columns are policies.")
-    _note_blanks(table, blanks, notes)
+    note_blanks(table, blanks, notes)
     matrix = to_probabilities(np.ascontiguousarray(matrix[:, ~totals].T), table.name, blame, notes)
     return names, _row_names(grid, arm_column, "arm"), matrix
 
 
-def _sum_to_one(matrix: Floats) -> np.ndarray:
+def sum_to_one(matrix: Floats) -> np.ndarray:
     """Roughly, or to 100; this only tells how a table is laid out."""
     sums = matrix.sum(axis=1)
     return (np.abs(sums - 1) < 0.02) | (np.abs(sums - 100) < 2)
@@ -122,21 +122,21 @@ def _refuse_totals_row(
 
 
 def _is_policy(table: Table, matrix: Floats, arms: list[str], row: int) -> bool:
-    kept = _without_extras(table, matrix, arms, np.zeros_like(matrix, dtype=bool))[0]
-    return bool(_sum_to_one(kept)[row])
+    kept = without_extras(table, matrix, arms, np.zeros_like(matrix, dtype=bool))[0]
+    return bool(sum_to_one(kept)[row])
 
 
 def _listed(table: Table, columns: list[str]) -> str:
     return ", ".join(quoted(table.title(column)) for column in columns[:10])
 
 
-def _note_ignored(table: Table, columns: list[str], notes: list[str]) -> None:
+def note_ignored(table: Table, columns: list[str], notes: list[str]) -> None:
     if columns:
         titles = _listed(table, columns)
         notes.append(f"{table.name}: ignored columns that hold no probabilities: {titles}.")
 
 
-def _note_blanks(table: Table, blanks: np.ndarray, notes: list[str]) -> None:
+def note_blanks(table: Table, blanks: np.ndarray, notes: list[str]) -> None:
     if blanks.any():
         notes.append(f"{table.name}: {blanks.sum():,} blank cells were read as probability 0.")
 
@@ -150,7 +150,7 @@ def _row_names(grid: Grid, column: str, kind: str) -> list[str]:
     return names.to_list()
 
 
-def _without_extras(
+def without_extras(
     table: Table, matrix: Floats, arms: list[str], blanks: np.ndarray
 ) -> tuple[Floats, list[str], np.ndarray]:
     """Leave out numeric columns such as an id or a total, if the rest are then probabilities."""
@@ -170,11 +170,12 @@ def _without_extras(
     return np.ascontiguousarray(matrix[:, kept]), arms, blanks[:, kept]
 
 
-def _arm_titles(table: Table, columns: list[str]) -> list[str]:
+def arm_titles(table: Table, columns: list[str], *, headed: bool = False) -> list[str]:
     titles = [table.title(column) for column in columns]
     numbers = pl.Series(titles).cast(pl.Float64, strict=False)
     is_policy = not numbers.has_nulls() and abs(numbers.to_numpy().sum() - 1) < 0.01
-    if is_policy and table.find("policy") is None and titles not in (["0", "1"], ["1"]):
+    headed = headed or table.find("policy") is not None
+    if is_policy and not headed and titles not in (["0", "1"], ["1"]):
         raise InputError(f"{table.name} has no header. Add a first row that names the arms.")
     seen: dict[str, str] = {}
     for title in titles:
