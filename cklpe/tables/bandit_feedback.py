@@ -1,0 +1,171 @@
+"""Open Bandit Pipeline's `bandit_feedback` and `action_dist`, as a log and its policies."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cklpe.errors import InputError
+from cklpe.files.names import quoted
+from cklpe.tables.choices import positions
+from cklpe.tables.models import is_models, policies_from_models
+from cklpe.tables.policies import Policies, read_policies
+from cklpe.tables.policy_arrays import holds_matrices, read_named_arrays
+
+_LABEL = "bandit_feedback"
+_OWN_TITLES = ("context", "arm", "reward", "propensity", "position")
+
+Feedback = Mapping[str, Any]
+
+
+def is_bandit_feedback(log: Any) -> bool:
+    """Whether `log` has obp's keys, and something that a dict of columns cannot have."""
+    if not isinstance(log, Mapping) or not {"action", "reward"} <= log.keys():
+        return False
+    return (
+        any(isinstance(log.get(key), int | np.integer) for key in ("n_rounds", "n_actions"))
+        or any(key in log and log[key] is None for key in ("position", "context", "pscore"))
+        or len(getattr(log.get("context"), "shape", ())) == 2
+    )
+
+
+def from_bandit_feedback(
+    policies: Any, feedback: Feedback, notes: list[str]
+) -> tuple[Policies, pl.DataFrame, list[str]]:
+    """Policies with a context per round, the log, and the titles of its feature columns."""
+    action = _whole_numbers(feedback, "action", feedback.get("n_actions"))
+    log = {"context": np.arange(len(action)), "arm": action, "reward": _column(feedback, "reward")}
+    if feedback.get("pscore") is not None:
+        log["propensity"] = _column(feedback, "pscore")
+    features = _features(feedback)
+    rounds = positions(len(action))
+    if not is_models(policies):
+        found = _read(policies, feedback, notes)
+    elif features.width:
+        found = policies_from_models(policies, features, rounds, notes)
+    else:
+        raise InputError(f"{_LABEL} has no `context` for the models to look at. Add it.")
+    if found.contexts is None:
+        found = found.repeated_over(rounds)
+    elif len(found.contexts) != len(rounds):
+        raise InputError(
+            f"The policies have {len(found.contexts):,} contexts, but {_LABEL} has "
+            f"{len(rounds):,} rounds. Give the policies a row for each round."
+        )
+    count = feedback.get("n_actions") or action.max() + 1
+    if not all(arm.isdecimal() and int(arm) < count for arm in found.arms):
+        odd = next(arm for arm in found.arms if not (arm.isdecimal() and int(arm) < count))
+        if feedback.get("n_actions") or not odd.isdecimal():
+            raise InputError(
+                f"The policies have the arm {quoted(odd)}, but {_LABEL} numbers its actions from "
+                f"0 to {count - 1}. Use those numbers."
+            )
+    found = found.with_arms([str(arm) for arm in np.unique(action)])
+    columns = features.get_columns()
+    if feedback.get("position") is not None:
+        columns.append(pl.Series("position", _whole_numbers(feedback, "position", None)))
+    frame = pl.DataFrame(log, nan_to_null=True).with_columns(columns)
+    return replace(found, numbered=False), frame, [column.name for column in columns]
+
+
+def at_positions(array: Any, feedback: Feedback) -> np.ndarray:
+    """(rounds, actions): each round of a (rounds, actions, positions) array at its position."""
+    values, rounds = np.asarray(array), _rounds(feedback)
+    actions = feedback.get("n_actions")
+    if values.ndim not in (2, 3) or not _fits(values.shape, feedback):
+        raise InputError(
+            f"An array has the shape {values.shape}, but {_LABEL} calls for (rounds, actions, "
+            f"positions), that is ({rounds}, {actions or 'actions'}, positions)."
+        )
+    if values.ndim == 2:
+        return values
+    if feedback.get("position") is not None:
+        return values[np.arange(rounds), :, _whole_numbers(feedback, "position", values.shape[2])]
+    if values.shape[2] != 1:
+        raise InputError(
+            f"An array has {values.shape[2]} positions, but {_LABEL} has no `position`. Add it."
+        )
+    return values[:, :, 0]
+
+
+def _fits(shape: tuple[int, ...], feedback: Feedback) -> bool:
+    """Whether `shape` starts with (rounds, actions)."""
+    if len(shape) < 2 or shape[0] != _rounds(feedback):
+        return False
+    count = feedback.get("n_actions")
+    return bool(shape[1] == count if count else shape[1] > np.max(feedback["action"]))
+
+
+def _read(policies: Any, feedback: Feedback, notes: list[str]) -> Policies:
+    if isinstance(policies, np.ndarray) and policies.ndim > 1:
+        if _is_action_dist(policies, feedback):
+            policies = [policies]
+        elif policies.ndim == 3 and not _fits(policies.shape[1:], feedback):
+            at_positions(policies, feedback)  # for its error
+    is_list = isinstance(policies, list | tuple) and all(np.ndim(p) > 1 for p in policies)
+    if is_list or getattr(policies, "ndim", 0) == 4:
+        policies = dict(enumerate(policies))
+    if not holds_matrices(policies):
+        return read_policies(policies, notes)
+    by_round = {
+        name: own if np.ndim(own) < 2 or hasattr(own, "columns") else at_positions(own, feedback)
+        for name, own in policies.items()
+    }
+    parts = read_named_arrays(by_round, "the policies", own_notes := list[str]())
+    notes += own_notes[:-1]  # the last explains a layout that obp has fixed
+    return Policies(*parts)
+
+
+def _is_action_dist(array: np.ndarray, feedback: Feedback) -> bool:
+    if array.ndim > 3 or not _fits(array.shape, feedback):
+        return False
+    could_be_policies = array.ndim == 3 and _fits(array.shape[1:], feedback)
+    return not could_be_policies or np.allclose(array.sum(axis=1), 1, atol=1e-3)
+
+
+def _rounds(feedback: Feedback) -> int:
+    return int(feedback.get("n_rounds") or np.size(feedback["action"]))
+
+
+def _column(feedback: Feedback, key: str) -> np.ndarray:
+    values = np.asarray(feedback[key])
+    if values.shape != (_rounds(feedback),) or not values.size or values.dtype.kind not in "biuf":
+        raise InputError(
+            f"{_LABEL}: `{key}` must hold a number for each of the {_rounds(feedback):,} rounds, "
+            f"but has the shape {values.shape} and the type {values.dtype}."
+        )
+    return values
+
+
+def _whole_numbers(feedback: Feedback, key: str, count: int | None) -> np.ndarray:
+    values = _column(feedback, key)
+    valid = (values >= 0) & (values < (count or np.inf)) & (values == np.floor(values))
+    if not valid.all():
+        row, span = int(valid.argmin()), f" to {count - 1}" if count else ""
+        raise InputError(
+            f"{_LABEL}: `{key}` is {values[row]} in round {row}, but must be a whole number "
+            f"from 0{span}."
+        )
+    return values.astype(np.int64)
+
+
+def _features(feedback: Feedback) -> pl.DataFrame:
+    """Titled x0, x1, ..., unless `context` is a frame."""
+    if (context := feedback.get("context")) is None:
+        return pl.DataFrame()
+    values = np.asarray(context)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or len(values) != _rounds(feedback):
+        raise InputError(
+            f"{_LABEL}: `context` must have a row for each of the {_rounds(feedback):,} rounds, "
+            f"but has the shape {values.shape}."
+        )
+    titles = [str(title) for title in getattr(context, "columns", ())]
+    if not titles or set(titles) & set(_OWN_TITLES) or len(set(titles)) < len(titles):
+        titles = [f"x{place}" for place in range(values.shape[1])]
+    return pl.DataFrame(
+        pl.Series(title, cells.tolist() if cells.dtype == object else cells, strict=False)
+        for title, cells in zip(titles, values.T, strict=True)
+    )
