@@ -100,7 +100,7 @@ def load_grid(table: Table, check_rows: Callable[[int], None]) -> Grid:
 def sample_grid(table: Table) -> Grid:
     """The first rows, from which to tell what the columns hold."""
     head = replace(table, read=lambda request: iter([table.sample(request.columns)]), cells=None)
-    return load_grid(head, lambda rows: None)
+    return replace(load_grid(head, lambda rows: None), table=table)
 
 
 def _read(

@@ -188,7 +188,7 @@ def _ignores_contexts(rows: KeyedRows) -> bool:
     if (last[policies] == contexts).all():
         return True
     values: Floats = np.nan_to_num(rows.values[:, 0])
-    if not sum_to_one(np.bincount(policies + 1, values)[1:, None]).all():
+    if not sum_to_one(np.bincount(policies + 1, values)[1:, None].astype(float)).all():
         return False
     # A hundred contexts also sum to 100.
     pairs = pl.DataFrame({"policy": policies, "context": contexts, "value": values})

@@ -80,5 +80,5 @@ def _from_numbers(cells: pl.Series) -> list[np.ndarray]:
 def _from_levels(cells: pl.Series) -> list[np.ndarray]:
     """An indicator for each frequent level, of which a blank is one."""
     counts = cells.alias("level").value_counts().sort("count", "level", descending=[True, False])
-    levels = counts["level"].head(_MOST_LEVELS) if len(counts) > 1 else []
+    levels = counts["level"].head(_MOST_LEVELS).to_list() if len(counts) > 1 else []
     return [(cells.is_null() if x is None else cells.eq_missing(x)).to_numpy() for x in levels]

@@ -57,7 +57,7 @@ def policies_from_models(
         choices[name] = own
     if stochastic:
         notes.append(
-            f"{_LABEL}: {', '.join(map(quoted, stochastic[:5]))}{', ...' if stochastic[5:] else ''} "
+            f"{_LABEL}: {_listed(stochastic)} "
             "will draw each arm with the chance that `predict_proba` gives it. For the policy "
             "that always picks the likeliest arm, pass `model.predict`."
         )

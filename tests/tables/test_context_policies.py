@@ -215,3 +215,10 @@ def test_arms_that_no_policy_plays_can_be_added(read):
         assert wider.arms == ["a", "b", "c"]
         assert wider.table.played_arms().tolist() == [True, True, False]
         assert by_name(wider) == by_name(found)
+
+
+def test_rows_past_the_sample_are_read_and_decide_the_layout():
+    p = np.arange(5000) % 2
+    q = np.append(1 - p[:-1], p[-1])
+    found = read_policies({"context": range(5000), "p": p, "q": q}, [])
+    np.testing.assert_array_equal(found.table.picks, [p, q])
