@@ -9,10 +9,12 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.names import quoted
+from cklpe.method.contexts import Picks, Probabilities
 from cklpe.tables.choices import positions
 from cklpe.tables.models import is_models, policies_from_models
 from cklpe.tables.policies import Policies, read_policies
 from cklpe.tables.policy_arrays import holds_matrices, read_named_arrays
+from cklpe.tables.probabilities import check_size
 
 _LABEL = "bandit_feedback"
 _OWN_TITLES = ("context", "arm", "reward", "propensity", "position")
@@ -54,20 +56,33 @@ def from_bandit_feedback(
             f"The policies have {len(found.contexts):,} contexts, but {_LABEL} has "
             f"{len(rounds):,} rounds. Give the policies a row for each round."
         )
-    count = feedback.get("n_actions") or action.max() + 1
-    if not all(arm.isdecimal() and int(arm) < count for arm in found.arms):
-        odd = next(arm for arm in found.arms if not (arm.isdecimal() and int(arm) < count))
-        if feedback.get("n_actions") or not odd.isdecimal():
-            raise InputError(
-                f"The policies have the arm {quoted(odd)}, but {_LABEL} numbers its actions from "
-                f"0 to {count - 1}. Use those numbers."
-            )
-    found = found.with_arms([str(arm) for arm in np.unique(action)])
+    found = _over_all_actions(found, feedback.get("n_actions"), int(action.max()))
     columns = features.get_columns()
     if feedback.get("position") is not None:
         columns.append(pl.Series("position", _whole_numbers(feedback, "position", None)))
     frame = pl.DataFrame(log, nan_to_null=True).with_columns(columns)
     return replace(found, numbered=False), frame, [column.name for column in columns]
+
+
+def _over_all_actions(policies: Policies, count: int | None, highest_logged: int) -> Policies:
+    """With the arms 0, 1, ... in order, which is how obp's arrays have them."""
+    for arm in policies.arms:
+        if not arm.isdecimal() or str(int(arm)) != arm or int(arm) >= (count or np.inf):
+            raise InputError(
+                f"The policies have the arm {quoted(arm)}, but {_LABEL} numbers its actions from "
+                f"0{f' to {count - 1}' if count else ''}. Use those numbers."
+            )
+    count = count or max(highest_logged, *map(int, policies.arms)) + 1
+    check_size(_LABEL, len(policies.names), count)
+    arms = [str(arm) for arm in range(count)]
+    wider = policies.with_arms(arms)
+    if wider.arms == arms:
+        return wider
+    numbers = np.array(wider.arms, dtype=np.int32)
+    if isinstance(wider.table, Picks):
+        return replace(wider, arms=arms, table=Picks(numbers[wider.table.picks], count))
+    values = wider.table.values.take(np.argsort(numbers), axis=2)
+    return replace(wider, arms=arms, table=Probabilities(values))
 
 
 def at_positions(array: Any, feedback: Feedback) -> np.ndarray:

@@ -39,8 +39,8 @@ def test_each_round_is_taken_at_its_position(policies):
 
 
 def test_models_see_the_context_and_gain_the_logs_arms():
-    found, *_ = from_bandit_feedback({"p": lambda x: (x[:, 1] > 9).astype(int)}, FEEDBACK, [])
-    assert (found.arms, found.table.dense().tolist()) == (["0", "1"], [[[1, 0]] * 3])
+    found, *_ = from_bandit_feedback({"p": lambda x: (x[:, 1] < 9).astype(int)}, FEEDBACK, [])
+    assert (found.arms, found.table.dense().tolist()) == (["0", "1"], [[[0, 1]] * 3])
 
 
 def test_predictions_need_no_position_if_there_is_one():
