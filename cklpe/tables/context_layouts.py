@@ -7,6 +7,7 @@ from cklpe.files.grid import Grid, sample_grid
 from cklpe.files.names import fold, quoted
 from cklpe.files.numbers import loose_numbers
 from cklpe.files.table import Table
+from cklpe.method.contexts import Picks
 from cklpe.tables.choices import Parts
 from cklpe.tables.context_policies import read_long_rows, read_pick_columns, read_wide_rows
 from cklpe.tables.keyed_rows import load_keyed
@@ -112,4 +113,19 @@ def _read_picks(
                 "probabilities, check them and add a column `policy`."
             )
             break
-    return read_pick_columns(table, context, columns, notes)
+    parts = read_pick_columns(table, context, columns, notes)
+    _note_strangers(table, parts, notes)
+    return parts
+
+
+def _note_strangers(table: Table, parts: Parts, notes: list[str]) -> None:
+    """A feature or a remark beside the policies shows by having no value in common with them."""
+    assert isinstance(parts.table, Picks)
+    played = [np.flatnonzero(np.bincount(own)) for own in parts.table.picks]
+    players = np.bincount(np.concatenate(played))
+    alone = [name for name, own in zip(parts.names, played, strict=True) if players[own].max() == 1]
+    if 0 < len(alone) < len(played):
+        notes.append(
+            f"{table.name}: the column {quoted(alone[0])} was read as a policy, though it shares "
+            "no arm with the others. If it is a feature or a remark, remove it."
+        )

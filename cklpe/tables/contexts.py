@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
 from cklpe.files.names import is_total, quoted
 from cklpe.files.numbers import NumberReader, read_numbers, require
 from cklpe.files.sources import open_table
@@ -39,6 +40,8 @@ def read_contexts(source: Any, notes: list[str], *, context_title: str = "contex
     titled = [str(c) for c, title in enumerate(table.header) if title.lower() not in INDEX_TITLES]
     frame = table.load(titled)
     names = table.names(frame, context).alias("context")
+    if is_illegible(names.str.join().item()):
+        raise InputError(f"{table.name}: {UNCLEAR_ENCODING}")
     if names.n_unique() < len(names):
         row = int((~names.is_first_distinct()).arg_true()[0])
         problem = f"the context {quoted(names[row])} appears twice. Keep one row per context."

@@ -146,7 +146,8 @@ def _from_table(source: Any, context_title: str, notes: list[str]) -> Policies:
     else:
         names, arms, matrix = read_wide(table, notes)
         policies = Policies(names, arms, Probabilities(matrix[:, None]))
-    if is_illegible("".join(policies.names + policies.arms)):
+    contexts = "" if policies.contexts is None else policies.contexts.str.join().item()
+    if is_illegible("".join([*policies.names, *policies.arms, contexts])):
         raise InputError(f"{table.name}: {UNCLEAR_ENCODING}")
     return policies
 

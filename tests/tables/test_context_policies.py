@@ -222,3 +222,7 @@ def test_rows_past_the_sample_are_read_and_decide_the_layout():
     q = np.append(1 - p[:-1], p[-1])
     found = read_policies({"context": range(5000), "p": p, "q": q}, [])
     np.testing.assert_array_equal(found.table.picks, [p, q])
+
+
+def test_a_feature_among_the_picks_is_pointed_out(read):
+    assert "'age' was read as a policy" in read("context,age,p,q\nx,31,a,b\ny,45,b,b")[1]
