@@ -15,10 +15,11 @@ import numpy as np
 import polars as pl
 
 import cklpe
+from benchmarks.context_logs import CONTEXTS
 from benchmarks.logs import CLEAN, MEANINGS
 from benchmarks.measuring import print_table
 
-SCENARIOS = MEANINGS | CLEAN
+SCENARIOS = MEANINGS | CLEAN | CONTEXTS
 
 
 def measure(name: str, runs: int) -> dict:

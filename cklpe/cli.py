@@ -10,8 +10,8 @@ from typing import Any
 from cklpe import InputError, design, select
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.practice import display
+from cklpe.practice.analysis import ESTIMATOR_NAMES
 from cklpe.practice.arguments import whole_number
 from cklpe.practice.planning import DESIGN_NAMES
 from cklpe.practice.reading import BLANK_REWARDS
@@ -47,6 +47,10 @@ def _select(as_json: bool = False, html: Path | None = None, top: int = 20, **op
     if html and html.suffix.lower() not in (".html", ".htm"):
         # Or `--html log.csv`, one slip away, would replace the data.
         raise InputError(f"--html {html} does not end in .html. Give the page's file name.")
+    if "policy_columns" in options:  # there is no table of policies, so every file is a log
+        options["log"] = [options.pop("policies"), *options.get("log", [])]
+    elif not options.get("log"):
+        raise InputError("A LOG is required after POLICIES. See cklpe select --help.")
     selection = select(**options)
     if as_json:
         print(json.dumps(selection.to_dict(), indent=1, allow_nan=False), flush=True)
@@ -88,7 +92,12 @@ def _add_design(add: Any) -> None:
     add("--epsilon", type=float, help="regret that does not matter; decides the budget if none")
     add("--delta", type=float, help="accepted chance of a larger regret (0.05)")
     add("--noise-sd", type=float, help="a reward's standard deviation, for the accuracy (1)")
-    add("--design", choices=DESIGN_NAMES, help="minimax; with --log, adaptive")
+    add(
+        "--design",
+        choices=DESIGN_NAMES,
+        help="minimax; with contexts, disagreement; with --log, adaptive",
+    )
+    add("--choose-contexts", action="store_true", help="schedule which contexts to try, too")
     add("--clusters", type=count_or_auto, metavar="M", help="behavior policies, or auto (1)")
     add("--clustering", choices=list(CLUSTERINGS), help="hellinger_kmeans")
     add("--allocation", choices=list(ALLOCATIONS), help="of samples to clusters (equal)")
@@ -101,24 +110,38 @@ def _add_design(add: Any) -> None:
 def _add_select(add: Any) -> None:
     add(
         "log",
-        nargs="+",
+        nargs="*",
         metavar="LOG",
         help="table of arm, reward[, propensity]; - for standard input",
     )
     add("--plan", action="append", help="folder of the plan that was followed; may be repeated")
-    add("--estimator", choices=list(ESTIMATORS), help="arm_means; snips if propensities vary")
+    add(
+        "--estimator",
+        choices=ESTIMATOR_NAMES,
+        help="arm_means; snips if propensities vary; dr with contexts",
+    )
+    add("--threshold", type=float, help="τ of switch_dr, λ of shrunk_dr (chosen on the data)")
+    add(
+        "--policy-columns",
+        nargs="+",
+        metavar="C",
+        help="in place of POLICIES: each one's probability of the logged arm",
+    )
     add("--confidence", type=float, help="of the intervals and the regret bound (0.95)")
     add("--reward-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="finite-sample mode")
     add("--json", action="store_true", dest="as_json", help="print JSON")
     add("--html", type=Path, metavar="FILE", help="write a page with the intervals drawn")
     add("--top", type=int, metavar="N", help="rows of the table (20)")
     add("--baseline", metavar="POLICY", help="also give each policy's lift over this one")
-    add("--propensity-column", metavar="C", help="the log's propensities; '' for none")
 
 
 def _add_row_meanings(add: Any) -> None:
     add("--arm-column", metavar="C", help="the log's arms (arm)")
     add("--reward-column", metavar="C", help="the log's rewards (reward)")
+    add("--propensity-column", metavar="C", help="the log's propensities; '' for none")
+    add("--context-column", metavar="C", help="the log's contexts (context)")
+    add("--contexts", metavar="FILE", help="table of context[, share] and features")
+    add("--features", nargs="+", metavar="C", help="columns of the log, for the reward model")
     add("--minimize", action="store_true", help="lower is better, as with costs")
     add(
         "--maximize",

@@ -81,6 +81,12 @@ class Probabilities:
         """The mean policy's probabilities; the two arguments broadcast."""
         return self._consensus.take(contexts * self.shape[2] + arms)
 
+    def distances(self, base: int, others: Ints, shares: Floats) -> Floats:
+        """The mean over the contexts of Σ|policy - base|."""
+        return np.array(
+            [(shares @ np.abs(self.values[i] - self.values[base])).sum() for i in others]
+        )
+
     def played_arms(self) -> NDArray[np.bool_]:
         return self._consensus.max(axis=0) > 0
 
@@ -135,6 +141,9 @@ class Picks:
 
     def consensus(self, contexts: Ints, arms: Ints) -> Floats:
         return self._consensus[contexts * self.arm_count + arms]
+
+    def distances(self, base: int, others: Ints, shares: Floats) -> Floats:
+        return np.array([2 * shares @ (self.picks[i] != self.picks[base]) for i in others])
 
     def played_arms(self) -> NDArray[np.bool_]:
         return np.bincount(self.picks.ravel(), minlength=self.arm_count) > 0

@@ -6,7 +6,7 @@ from typing import Any
 
 from cklpe.formatting import number, to_precision
 from cklpe.practice.selection import Selection
-from cklpe.tables.plans import SCHEDULE_FILE, Plan
+from cklpe.tables.plans import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan
 from cklpe.terminal import print_table, say
 
 _MOST_CLUSTERS_LISTED = 20
@@ -14,12 +14,13 @@ _MOST_CLUSTERS_LISTED = 20
 
 def show_plan(plan: Plan, *, continues: bool) -> None:
     """`continues`: the plan is a further batch, aimed with earlier data."""
-    count = len(plan.behaviors)
+    count, part = len(plan.samples), plan.in_contexts
+    where = f" in {len(part.contexts):,} contexts" if part else ""
     say(
         f"{plan.budget:,} samples, {plan.design} design, for {len(plan.policies):,} policies on "
-        f"{len(plan.arms):,} arms{f' in {count:,} clusters' if count > 1 else ''}."
+        f"{len(plan.arms):,} arms{where}{f', in {count:,} clusters' if count > 1 else ''}."
     )
-    if 1 < count <= _MOST_CLUSTERS_LISTED:
+    if 1 < count <= _MOST_CLUSTERS_LISTED and not part:
         rows = [
             [name, f"{(plan.clusters == cluster).sum():,}", f"{plan.samples[cluster]:,}"]
             for cluster, name in enumerate(plan.behavior_names)
@@ -34,9 +35,14 @@ def show_plan(plan: Plan, *, continues: bool) -> None:
         f"Accuracy: the selected policy is {nearness}the best with "
         f"probability {100 * (1 - plan.delta):g}%, {condition}."
     )
+    model = (
+        "dr estimator, known shares, rewards that vary around the model"
+        if part
+        else "arm_means estimator, rewards that depend on the arm alone"
+    )
     say(
-        f"This assumes the arm_means estimator, rewards that depend on the arm alone with a "
-        f"standard deviation of {number(plan.noise_sd)} (--noise-sd), and near-normal errors."
+        f"This assumes the {model} with a standard deviation of {number(plan.noise_sd)} "
+        "(--noise-sd), and near-normal errors."
     )
     for note in plan.notes:
         say(f"Note: {note}")
@@ -46,16 +52,27 @@ def show_next_step(
     plan: Plan, policies: str, folder: Path, logs: list[str], options: dict[str, Any]
 ) -> None:
     schedule = str(folder / SCHEDULE_FILE)
-    command = ["cklpe", "select", policies, *logs, schedule]
+    serves = plan.in_contexts is not None and not plan.in_contexts.chosen
+    command = ["cklpe", "select", policies, *logs, "LOG" if serves else schedule]
+    command += ["--contexts", options["contexts"]] if "contexts" in options else []
     command += [] if logs else ["--plan", str(folder)]
-    command += ["--estimator", "arm_means"] * (len(plan.behaviors) > 1 or bool(logs))
+    command += ["--estimator", "arm_means"] * (
+        not plan.in_contexts and (len(plan.behaviors) > 1 or bool(logs))
+    )
     if "minimize" in options:
         command.append("--minimize" if options["minimize"] else "--maximize")
     if "blank_reward" in options:
         command += ["--blank-reward", options["blank_reward"]]
     if named := [f"--{key.replace('_', '-')}" for key in options if key.endswith("_column")]:
         say(f"Give the schedule the columns of your logs, and select the same {', '.join(named)}.")
-    say(f"Play the arms in {schedule}, fill in its reward column, then run:")
+    if serves:
+        say(
+            f"Draw each request's arm from {folder / POLICY_TEXT_FILE}, and log its context, "
+            "arm, reward and propensity."
+        )
+        say(f"If you can call up any context yourself, fill in {schedule} instead. Then run:")
+    else:
+        say(f"Play the arms in {schedule}, fill in its reward column, then run:")
     say(f"  {shlex.join(command)}")
 
 

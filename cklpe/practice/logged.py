@@ -42,7 +42,20 @@ class LoggedData:
     @cached_property
     def played(self) -> NDArray[np.bool_]:
         """The arms that some policy plays."""
-        return self.policies.matrix.max(axis=0) > 0
+        if self.policies.table.shape[1] > 1:  # finding out would take a pass over all contexts
+            return np.ones(len(self.policies.arms), dtype=bool)
+        return self.matrix.max(axis=0) > 0
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """(N, K), for policies with one context."""
+        return self.policies.table.dense()[:, 0]
+
+    @property
+    def chose_contexts(self) -> bool:
+        """Whether all weights come from schedules that picked their contexts."""
+        weighted = [log.source for log in self.logs if "weight" in log.source.columns]
+        return bool(weighted) and all(source.chose_contexts for source in weighted)
 
     @property
     def filled(self) -> NDArray[np.bool_]:
@@ -100,7 +113,10 @@ def combine(
     )
     evidence, blanks = (
         Evidence.joined(parts).with_propensities(planned)
-        for parts in ([_with_own_units(log, logs) for log in logs], [log.blanks for log in logs])
+        for parts in (
+            [_aligned(place, logs) for place in range(len(logs))],
+            [log.blanks for log in logs],
+        )
     )
     filled, is_planned = evidence.samples > 0, ~np.isnan(planned)
     if plans and not is_planned.any():
@@ -150,12 +166,16 @@ def combine(
     return data
 
 
-def _with_own_units(log: Log, logs: list[Log]) -> Evidence:
-    """The evidence of a log without the others' column of units, with all its ids blank."""
-    rows = log.evidence.rows
-    if rows is None or rows.unit is not None or not any(o.evidence.has_units for o in logs):
-        return log.evidence
-    return replace(log.evidence, rows=replace(rows, unit=np.zeros(len(rows.group), np.uint64)))
+def _aligned(place: int, logs: list[Log]) -> Evidence:
+    """A log's evidence with its rows counted on, and blank ids if only other logs have units."""
+    evidence, rows = logs[place].evidence, logs[place].evidence.rows
+    if rows is None:
+        return evidence
+    if rows.unit is None and any(log.evidence.has_units for log in logs):
+        rows = replace(rows, unit=np.zeros(len(rows.group), np.uint64))
+    if rows.place is not None and place:
+        rows = replace(rows, place=rows.place + sum(log.row_count for log in logs[:place]))
+    return replace(evidence, rows=rows)
 
 
 def _numbered(fingerprints: NDArray, notes: list[str]) -> Ints:

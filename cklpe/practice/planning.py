@@ -1,31 +1,24 @@
 """`design`: from policies to a plan."""
 
-import hashlib
-import math
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from cklpe.errors import InputError
-from cklpe.files.names import rewritten_by_spreadsheets
-from cklpe.method.arrays import Floats
-from cklpe.method.design.accuracy import accuracy_after_batch, unit_accuracy
-from cklpe.method.design.adaptive import ArmData, next_behavior
 from cklpe.method.design.allocation import ALLOCATIONS
-from cklpe.method.design.behaviors import DESIGNS, Design
+from cklpe.method.design.behaviors import DESIGNS
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
-from cklpe.method.divergence import largest_weight
+from cklpe.method.inference.in_contexts import score
 from cklpe.practice.arguments import Source, as_logs, check_between, check_choice, whole_number
+from cklpe.practice.context_weighting import context_log
 from cklpe.practice.findings import Findings
-from cklpe.practice.reading import read_data
+from cklpe.practice.plan_making import Request, first_plan, further_plan, further_plan_in_contexts
+from cklpe.practice.reading import check_logs, read_data
+from cklpe.practice.setting import ContextOptions, read_setting
 from cklpe.tables.log_columns import LogOptions
 from cklpe.tables.plans import Plan
-from cklpe.tables.policies import read_policies
 
 DESIGN_NAMES = (*DESIGNS, "adaptive")
-_NOTABLE_UNSEEN_MASS = 0.02
 
 
 def design(
@@ -39,9 +32,14 @@ def design(
     clustering: str = "hellinger_kmeans",
     allocation: str = "equal",
     uniform_share: float | None = None,
+    contexts: Source | None = None,
+    choose_contexts: bool = False,
     log: Source | list[Source] | None = None,
     arm_column: str = "arm",
     reward_column: str = "reward",
+    propensity_column: str | None = None,
+    context_column: str | None = None,
+    features: Sequence[str] | None = None,
     count_column: str | None = None,
     trials_column: str | None = None,
     weight_column: str | None = None,
@@ -54,13 +52,15 @@ def design(
     """Plan what to collect in order to find the best of `policies`.
 
     Args:
-        policies: A path, a polars or pandas frame, or an (N, K) array.
+        policies: A path, a frame, an (N, K) or (N, X, K) array, or a dict of models.
         budget: Samples to collect. Without it, enough for `epsilon` and `delta`.
         epsilon: Regret that does not matter, in the units of the rewards.
         delta: The accepted chance of a larger regret.
-        design: `minimax` by default, or `adaptive` if there is a `log`.
+        design: By default `minimax`, `disagreement` with contexts, or `adaptive` with a `log`.
         clusters: Behavior policies to use; `auto` minimises M·σ_c².
         uniform_share: λ of the `safe` design.
+        contexts: The table of `context`, maybe `share`, and features.
+        choose_contexts: Whether the plan may pick the contexts too, as with items to label.
         log: The data so far, one log or a list, for which to plan the next batch. The options
             that say what its rows mean are those of `select`.
         noise_sd: A reward's standard deviation around its arm's mean: by default the log's, else
@@ -80,65 +80,55 @@ def design(
         if value is not None:
             check_between(label, value, 0)
     budget = None if budget is None else whole_number("budget", budget, 1)
+    clusters = clusters if clusters == "auto" else whole_number("clusters", clusters, 1)
     _check_combination(name, budget, epsilon, clusters, uniform_share, has_log=bool(logs))
 
     notes: list[str] = []
-    table = read_policies(policies, notes)
-    one_shot = DESIGNS["minimax" if name == "adaptive" else name]
-    if uniform_share is not None:
-        one_shot = partial(one_shot, uniform_share=uniform_share)
-    clustered = _cluster(table.matrix, clusters, clustering, one_shot, budget, seed, notes)
-    behaviors, allocate = clustered.behaviors, ALLOCATIONS[allocation]
-
-    if logs and budget:
-        options = LogOptions(
-            arm_column,
-            reward_column,
-            "",
-            count_column,
-            trials_column,
-            weight_column,
-            unit_column,
-            minimize,
-            blank_reward,
-        )
-        findings = Findings(notes, warnings=notes, doubts=notes)
-        so_far = read_data(logs, table, [], options, findings).whole.arm_data
-        aimed = next_behavior(table.matrix, so_far, budget, epsilon=epsilon or 0.0)
-        behaviors, noise_sd = aimed[None], noise_sd or _observed_noise(so_far, notes)
-        accuracy = accuracy_after_batch(table.matrix, so_far, budget * aimed, noise_sd, delta)
-        weight = float(largest_weight(table.matrix, aimed))
-    else:
-        noise_sd = noise_sd or 1.0
-        samples = allocate(budget or 10**12, clustered.sigmas)  # only the shares matter
-        mixture = samples @ behaviors / samples.sum()
-        unit = noise_sd * unit_accuracy(table.matrix, mixture, delta)
-        budget = budget or _samples_for(unit / (epsilon or 1.0), len(behaviors))
-        accuracy, weight = unit / math.sqrt(budget), float(clustered.sigmas.max())
-        _note_unseen_arms(table.matrix, budget * mixture, notes)
-
-    if fragile := rewritten_by_spreadsheets(table.arms):
-        notes.append(
-            f"A spreadsheet would rewrite arm names such as {fragile[0]!r}. If you open the "
-            "schedule in one, import its arm column as text."
-        )
-    # In the names, so that logs of different plans cannot be mistaken for one another.
-    tag = hashlib.sha256(behaviors[:, np.argsort(table.arms)].round(9).tobytes())
-    return Plan(
-        design=name,
-        policies=table.names,
-        arms=table.arms,
-        clusters=clustered.labels,
-        behavior_names=[f"{name}_{tag.hexdigest()[:6]}_{j + 1}" for j in range(len(behaviors))],
-        behaviors=behaviors,
-        samples=allocate(budget, clustered.sigmas),
-        largest_weight=weight,
-        epsilon=accuracy,
-        delta=float(delta),
-        noise_sd=float(noise_sd),
-        seed=seed,
-        notes=notes,
+    options = LogOptions(
+        arm_column,
+        reward_column,
+        propensity_column,
+        count_column,
+        trials_column,
+        weight_column,
+        unit_column,
+        minimize,
+        blank_reward,
     )
+    check_logs(logs, options)
+    setting = read_setting(
+        policies, logs, options, ContextOptions(contexts, context_column, features), notes
+    )
+    in_contexts = setting.policies.table.shape[1] > 1
+    if choose_contexts and not in_contexts:
+        raise InputError(
+            "--choose-contexts needs policies that depend on the context. Leave it out."
+        )
+    request = Request(
+        name,
+        budget,
+        epsilon,
+        delta,
+        seed,
+        choose_contexts,
+        noise_sd,
+        clusters,
+        clustering,
+        allocation,
+        uniform_share,
+    )
+    if not logs:
+        request = replace(request, name="disagreement") if in_contexts and not design else request
+        return first_plan(setting, request, notes)
+    findings = Findings(notes, warnings=notes, doubts=notes)
+    if not in_contexts:  # where the aim comes from each arm's mean
+        for source in setting.sources:
+            source.columns.pop("propensity", None)
+        data, setting = read_data(setting, [], replace(options, propensity=""), findings)
+        return further_plan(setting.policies, data.whole.arm_data, request, notes)
+    data, setting = read_data(setting, [], options, findings, keep_rows=True)
+    rows = context_log(data, setting, [], "dr", findings)
+    return further_plan_in_contexts(setting, rows, score(rows, "dr"), request, notes)
 
 
 def _check_combination(
@@ -164,51 +154,3 @@ def _check_combination(
         check_between("uniform_share", uniform_share, 0, 1)
         if name != "safe":
             raise InputError("--uniform-share is λ of the safe design. Add --design safe.")
-
-
-def _cluster(
-    policies: Floats,
-    clusters: int | str,
-    clustering: str,
-    one_shot: Design,
-    budget: int | None,
-    seed: int,
-    notes: list[str],
-) -> Partition:
-    method, seed = CLUSTERINGS[clustering], seed % 2**32
-    most = min(len(policies), budget or len(policies))
-    if clusters == "auto":
-        return partition(
-            policies, auto_labels(policies, method, one_shot, seed, most=most), one_shot
-        )
-    count = whole_number("clusters", clusters, 1)
-    if count > most:
-        limit = "policies" if count > len(policies) else "samples of the budget"
-        raise InputError(f"{count:,} clusters are more than the {most:,} {limit}. Use fewer.")
-    clustered = partition(policies, cluster_labels(policies, count, method, seed), one_shot)
-    if len(clustered.sigmas) < count:
-        notes.append(f"Policies coincide, so {len(clustered.sigmas)} of {count} clusters are used.")
-    return clustered
-
-
-def _samples_for(root: float, clusters: int) -> int:
-    if root > 1e8:
-        raise InputError("That would take more than 1e16 samples. Raise --epsilon.")
-    return max(math.ceil(root**2), clusters)
-
-
-def _observed_noise(data: ArmData, notes: list[str]) -> float:
-    scatter = data.scatter.sum()
-    if scatter > 0:
-        return math.sqrt(scatter / np.maximum(data.counts - 1, 0).sum())
-    notes.append("No arm's rewards vary yet, so the accuracy assumes a noise of 1.")
-    return 1.0
-
-
-def _note_unseen_arms(policies: Floats, quotas: Floats, notes: list[str]) -> None:
-    unseen = float((policies @ np.where(quotas < 1, np.exp(-quotas), 0.0)).max())
-    if unseen > _NOTABLE_UNSEEN_MASS:
-        notes.append(
-            f"The budget is small for {len(quotas):,} arms: a policy may have {unseen:.0%} of its "
-            "mass on arms that get no sample. The stated accuracy leaves that out."
-        )

@@ -13,49 +13,68 @@ from cklpe.practice.checks.direction import lower_is_better
 from cklpe.practice.checks.rewards import check_blanks
 from cklpe.practice.findings import Findings
 from cklpe.practice.logged import LoggedData, combine
-from cklpe.tables.log_columns import OPTIONAL_ROLES, LogOptions, open_log
+from cklpe.practice.setting import Setting
+from cklpe.tables.log_columns import OPTIONAL_ROLES, LogOptions
+from cklpe.tables.log_names import UnknownArmError
+from cklpe.tables.log_rows import Reading
 from cklpe.tables.logs import Log, read_log
 from cklpe.tables.plans import Plan
-from cklpe.tables.policies import Policies
 
 BLANK_REWARDS = ("skip", "zero")
 _LEAST_ROWS_OF_A_COPY = 100  # shorter logs of clicks may agree by chance
 
 
 def read_data(
-    given: list[Any], policies: Policies, plans: list[Plan], options: LogOptions, findings: Findings
-) -> LoggedData:
-    _check(given, options)
-    labels = [f"log {n}" for n in range(1, len(given) + 1)] if given[1:] else ["the log"]
-    sources = [
-        open_log(source, label, options, policies.arm_index, findings.notes)
-        for source, label in zip(given, labels, strict=True)
-    ]
+    setting: Setting,
+    plans: list[Plan],
+    options: LogOptions,
+    findings: Findings,
+    *,
+    keep_rows: bool = False,
+) -> tuple[LoggedData, Setting]:
+    """The setting comes back with any arms that only the logs have."""
+    sources = setting.sources
+    if setting.policies.contexts is None and any(plan.in_contexts for plan in plans):
+        raise InputError(
+            "The plan depends on the context, but these policies do not. Give the policies that it "
+            "was made for, or leave out --plan."
+        )
     check_columns(sources, options, findings)
     minimize = lower_is_better(sources, findings) if options.minimize is None else options.minimize
-    logs = [
-        read_log(
-            source,
-            policies,
-            findings.notes,
-            minimize=minimize,
-            blank_reward=options.blank_reward,
-            keep_rows=any("unit" in other.columns for other in sources),
-            planned=bool(plans),
-        )
-        for source in sources
-    ]
+    placed = setting.row_features, setting.policy_columns, setting.reward_model
+    reading = Reading(
+        minimize=minimize,
+        blank_is_zero=options.blank_reward == "zero",
+        planned=bool(plans),
+        keep_rows=keep_rows
+        or setting.has_contexts
+        or any(plan.in_contexts for plan in plans)
+        or any("unit" in s.columns for s in sources),
+        keep_places=setting.by_row or any(part is not None for part in placed),
+        any_arm=setting.policy_columns is not None,
+    )
+    try:
+        logs = [read_log(source, setting.policies, findings.notes, reading) for source in sources]
+    except UnknownArmError:
+        if not setting.open_arms:
+            raise
+        setting = setting.with_logged_arms(findings.notes)
+        logs = [read_log(source, setting.policies, findings.notes, reading) for source in sources]
     findings.doubts += [doubt for log in logs for doubt in log.doubts]
-    data = combine(logs, plans, policies, findings.notes, minimize=minimize)
+    data = combine(
+        logs,
+        [plan for plan in plans if not plan.in_contexts],
+        setting.policies,
+        findings.notes,
+        minimize=minimize,
+    )
     if options.blank_reward is None:
         check_blanks(data, findings)
     _check_copies(logs, findings)
-    return data
+    return data, setting
 
 
-def _check(given: list[Any], options: LogOptions) -> None:
-    if not given:
-        raise InputError("No log was given. Give at least one.")
+def check_logs(given: list[Any], options: LogOptions) -> None:
     paths = Counter(path.resolve() for source in given if (path := as_path(source)))
     for path in (path for path, times in paths.items() if times > 1):
         raise InputError(f"{path} is given twice, so its rows would count double. Give it once.")

@@ -1,28 +1,28 @@
 """`select`: from logs to the winner, and how sure that is."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError, suggest
 from cklpe.files.names import NameIndex
-from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.method.inference.ranking import Ranking, estimate, rank
+from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
+from cklpe.method.inference.ranking import Ranking, rank
+from cklpe.practice.analysis import ESTIMATOR_NAMES, Analysis, analyse
 from cklpe.practice.arguments import Source, as_list, as_logs, check_between, check_choice
-from cklpe.practice.checks.drift import check_drift, with_shares_as_propensities
-from cklpe.practice.checks.propensities import check_propensities
-from cklpe.practice.checks.rewards import check_tails
 from cklpe.practice.findings import Findings
-from cklpe.practice.logged import LoggedData
-from cklpe.practice.reading import read_data
+from cklpe.practice.reading import check_logs, read_data
+from cklpe.practice.setting import ContextOptions, read_setting
 from cklpe.practice.verdict import verdict, warnings
-from cklpe.practice.weighting import default_estimator, groups_for
 from cklpe.tables.log_columns import LogOptions
 from cklpe.tables.plans import Plan, read_plan
-from cklpe.tables.policies import read_policies
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 FORMAT_VERSION = 1
 
@@ -54,8 +54,8 @@ class Selection:
 
 
 def select(
-    policies: Source,
-    log: Source | list[Source],
+    policies: Source | None = None,
+    log: Source | list[Source] | None = None,
     *,
     plan: Any = None,
     estimator: str | None = None,
@@ -71,6 +71,12 @@ def select(
     trials_column: str | None = None,
     weight_column: str | None = None,
     unit_column: str | None = None,
+    context_column: str | None = None,
+    contexts: Source | None = None,
+    features: Sequence[str] | None = None,
+    policy_columns: Sequence[str] | None = None,
+    reward_model: "BaseEstimator | np.ndarray | None" = None,
+    threshold: float | None = None,
 ) -> Selection:
     """Rank `policies` on the data in `log`.
 
@@ -78,11 +84,13 @@ def select(
     be "", which says that the log has no such column.
 
     Args:
-        policies: A path, a polars or pandas frame, or an (N, K) array.
+        policies: A path, a polars or pandas frame, an (N, K) or (N, X, K) array, a dict of fitted
+            models or functions of the features, or obp's `action_dist`.
         log: A path, a frame, a dict of columns, a list of records, or an array with the columns
-            arm, reward and maybe propensity; or a list of these.
+            arm, reward and maybe propensity; or a list of these; or obp's `bandit_feedback`.
         plan: The `Plan` that the log followed, or its folder; or a list of these.
-        estimator: `arm_means` by default, or `snips` if propensities vary within an arm.
+        estimator: By default `arm_means`; `snips` if propensities vary within an arm; `dr` with
+            contexts and propensities.
         confidence: Of each interval, and of the regret bound.
         reward_range: (lowest, highest) possible reward, for finite-sample intervals.
         baseline: The policy over which each one's lift is given.
@@ -93,17 +101,26 @@ def select(
         trials_column: The reward is the number of successes in that many trials.
         weight_column: The row was kept with chance 1 / weight.
         unit_column: Rows that share it, such as a user's, are not independent.
+        context_column: The row's context; by default `context`.
+        contexts: The table of `context`, maybe `share`, and features.
+        features: Columns of the log for the reward model, and for policies that are models.
+        policy_columns: In place of `policies`: each is a policy's probability of the logged arm.
+        reward_model: A scikit-learn regressor, of which copies are cross-fitted; or predictions
+            that were not fitted to this log, with a row per log row or context, a column per arm.
+        threshold: τ of `switch_dr` or λ of `shrunk_dr`; by default chosen on the data.
 
     Raises:
         InputError: For input that cannot be used, naming the cause and the fix.
     """
     if estimator is not None:
-        check_choice("estimator", estimator, ESTIMATORS)
+        check_choice("estimator", estimator, ESTIMATOR_NAMES)
     check_between("confidence", confidence, 0.5, 1)
-    findings = Findings()
-    table = read_policies(policies, findings.notes)
-    base = None if baseline is None else _find_baseline(str(baseline), table.names)
-    plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
+    if threshold is not None and threshold != math.inf:
+        check_between("threshold", threshold, 0)
+    if policy_columns is not None and log is None:
+        policies, log = None, policies
+    if not (logs := as_logs(log)):
+        raise InputError("No log was given. Give at least one.")
     options = LogOptions(
         arm_column,
         reward_column,
@@ -115,37 +132,48 @@ def select(
         minimize,
         blank_reward,
     )
-    data = read_data(as_logs(log), table, plans, options, findings)
-    limits = None if reward_range is None else _checked_range(reward_range, data, findings)
-    if estimator is None:
-        data = with_shares_as_propensities(data, findings)
-    offers = check_propensities(data, findings)
-    chosen = estimator or default_estimator(data, findings.notes)
-    groups = groups_for(data, chosen, offers.missed, findings.notes)
-    if ESTIMATORS[chosen].pools and data.has_propensities:
-        check_drift(data, findings)
-    if limits is None:
-        check_tails(data, findings)
+    check_logs(logs, options)
+    findings = Findings()
+    extras = ContextOptions(contexts, context_column, features, policy_columns, reward_model)
+    setting = read_setting(policies, logs, options, extras, findings.notes)
+    base = None if baseline is None else _find_baseline(str(baseline), setting.policies.names)
+    plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
+    data, setting = read_data(
+        setting, plans, options, findings, keep_rows=estimator in CONTEXT_ESTIMATORS
+    )
+    analysis = analyse(
+        data,
+        setting,
+        plans,
+        findings,
+        estimator=estimator,
+        threshold=threshold,
+        reward_range=reward_range,
+    )
+    return selection_of(analysis, findings, confidence, base)
 
-    estimates = estimate(table.matrix, groups, chosen, limits)
-    merits = estimates.values
-    if offers.doubted:  # an arm gets no credit for traffic that it was not offered to
-        merits = merits - table.matrix @ offers.missed * (merits - data.whole.lowest.min())
-    ranking = rank(estimates, confidence, best=int(np.nanargmax(merits)), baseline=base)
+
+def selection_of(
+    analysis: Analysis, findings: Findings, confidence: float, baseline: int | None
+) -> Selection:
+    data, merits, names = analysis.data, analysis.merits, analysis.data.policies.names
+    ranking = rank(
+        analysis.estimates, confidence, best=int(np.nanargmax(merits)), baseline=baseline
+    )
     return Selection(
-        best=table.names[ranking.best],
+        best=names[ranking.best],
         verdict=verdict(ranking, data, confidence, findings.doubts),
         regret_bound=None if math.isnan(ranking.regret_bound) else ranking.regret_bound,
-        estimator=chosen,
+        estimator=analysis.estimator,
         confidence=float(confidence),
-        finite_sample=limits is not None,
+        finite_sample=analysis.finite_sample,
         samples=round(data.evidence.samples.sum()),
-        policies=_table(ranking, table.names, data.sign)[np.argsort(-merits, kind="stable")],
-        warnings=findings.doubts + warnings(ranking, data, chosen) + findings.warnings,
+        policies=_table(ranking, names, data.sign)[np.argsort(-merits, kind="stable")],
+        warnings=findings.doubts + warnings(ranking, data, analysis.estimator) + findings.warnings,
         notes=list(dict.fromkeys(findings.notes)),  # a log may be read more than once
         doubts=findings.doubts,
         minimize=data.sign < 0,
-        baseline=None if base is None else table.names[base],
+        baseline=None if baseline is None else names[baseline],
     )
 
 
@@ -156,31 +184,6 @@ def _find_baseline(name: str, names: list[str]) -> int:
             f"The baseline {name!r} is not one of the policies. {suggest(name, names)}"
         )
     return place
-
-
-def _checked_range(given: Any, data: LoggedData, findings: Findings) -> tuple[float, float] | None:
-    """The range of the evidence's rewards, or None where it gives no guarantee."""
-    try:
-        low, high = map(float, given)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not -1e50 < low < high < 1e50:
-        raise InputError(f"reward_range is {given!r}. Give the lowest reward, then the highest.")
-    for log in data.logs:
-        for ends in (log.evidence.lowest, log.evidence.highest):
-            shown = data.sign * ends
-            for group in np.flatnonzero(((shown < low) | (shown > high)) & np.isfinite(ends)):
-                row = log.row_of("reward", log.sign * ends[group], log.first_rows[group])
-                problem = f"{shown[group] + 0:g} is outside the reward range {low:g} to {high:g}."
-                raise log.source.error(row, "reward", f"{problem} Widen it.")
-    if data.evidence.has_units or data.evidence.is_weighted:
-        kind = "unit" if data.evidence.has_units else "weight"
-        findings.warnings.append(
-            f"--reward-range gives no guarantee with {kind}s, since a {kind} larger than any so "
-            "far may be yet to come. The intervals are large-sample ones."
-        )
-        return None
-    return (low, high) if data.sign > 0 else (-high, -low)
 
 
 def _table(ranking: Ranking, names: list[str], sign: float) -> pl.DataFrame:

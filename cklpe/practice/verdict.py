@@ -37,6 +37,7 @@ def verdict(ranking: Ranking, data: LoggedData, confidence: float, doubts: list[
 
 def warnings(ranking: Ranking, data: LoggedData, estimator: str) -> list[str]:
     count, samples = len(ranking.values), data.evidence.samples.sum()
+    in_contexts = data.policies.table.shape[1] > 1
     found = [
         f"No interval for {policies:,} of {count:,} policies: {reason}."
         for reason, policies in Counter(filter(None, ranking.withheld)).items()
@@ -50,9 +51,10 @@ def warnings(ranking: Ranking, data: LoggedData, estimator: str) -> list[str]:
             "`cklpe design` plans data that suits these policies."
         )
     if (unseen := ranking.diagnostics.unseen_mass.max()) > _NOTABLE_UNSEEN_MASS:
+        places = "contexts or arms" if in_contexts else "arms"
         found.append(
-            f"Up to {unseen:.0%} of a policy's mass is on arms that the log cannot see. Intervals "
-            "allow such arms any reward in the range of the others."
+            f"Up to {unseen:.0%} of a policy's traffic is on {places} that the log cannot see. "
+            "Intervals allow those any reward in the range of the others."
         )
     if ranking.best_is_beaten and estimator in ("ips", "pooled"):
         found.append(
@@ -61,7 +63,11 @@ def warnings(ranking: Ranking, data: LoggedData, estimator: str) -> list[str]:
         )
     elif ranking.best_is_beaten:
         found.append("The leader's estimate rests on little data, and another policy is surer.")
-    if estimator == "arm_means" and data.propensities_vary and not data.follows_plans:
+    if (
+        estimator == "arm_means"
+        and data.propensities_vary
+        and not (data.follows_plans or in_contexts)
+    ):
         found.append(
             "Propensities vary within an arm. If they depended on the user, or rewards drifted, "
             "arm_means is biased and its intervals do not hold."

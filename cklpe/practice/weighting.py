@@ -53,7 +53,7 @@ def groups_for(
         return [Group(everyone, realised, as_logged, adaptive, not_offered)]
     require_propensities(data, estimator)
     if ESTIMATORS[estimator].pools:
-        pooled = whole.with_propensities(_mixture(data))
+        pooled = whole.with_propensities(mixture(data))
         return [Group(everyone, pooled, whole, adaptive, not_offered)]
     clusters = _own_clusters(data, notes)
     if clusters is None:
@@ -78,15 +78,15 @@ def _own_clusters(data: LoggedData, notes: list[str]) -> Ints | None:
     return data.plans[0].clusters[np.array(places)]
 
 
-def _mixture(data: LoggedData) -> Floats:
+def mixture(data: LoggedData) -> Floats:
     """The behavior policies, averaged by their numbers of rows."""
     planned, arms = planned_behaviors(data.plans, data.policies.arms), data.evidence.arms
-    mixture, seen = np.zeros(len(data.policies.arms)), np.count_nonzero(data.whole.samples)
+    total, seen = np.zeros(len(data.policies.arms)), np.count_nonzero(data.whole.samples)
     # With one propensity per arm, the logs share one behavior policy, whatever they name.
     labels = data.behaviors * (data.propensities_vary or bool(planned))
     for label in np.unique(labels[data.filled]):
         rows, name = (labels == label) & data.filled, data.behavior_names[label]
-        behavior = np.zeros_like(mixture)
+        behavior = np.zeros_like(total)
         behavior[arms[rows]] = data.most_propensity[rows]
         least = data.least_propensity[rows]
         steady = np.allclose(behavior[arms[rows]], least, rtol=SAME_PROPENSITY, atol=0)
@@ -96,5 +96,5 @@ def _mixture(data: LoggedData) -> Floats:
                 "pooled needs every behavior policy in full, and the log does not show them. "
                 "Give each plan with --plan, or use --estimator snips."
             )
-        mixture += data.evidence.counts[rows].sum() * planned.get(name, behavior)
-    return mixture / data.evidence.size
+        total += data.evidence.counts[rows].sum() * planned.get(name, behavior)
+    return total / data.evidence.size

@@ -11,6 +11,8 @@ from cklpe.files.sources import open_table
 from cklpe.files.table import Table
 
 OPTIONAL_ROLES = ("propensity", "count", "trials", "weight", "unit")
+# In a schedule that picks contexts: a context's share, over its chance of being picked.
+CONTEXT_WEIGHT = "context_weight"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ class LogSource:
     columns: dict[str, str]  # role to the table's column
     negated: bool = False  # the format logs costs, and the rewards are their negatives
     guessed: set[str] = field(default_factory=set)  # roles that the checks filled in
+    reserved: set[str] = field(default_factory=set)  # columns of features or policies
+
+    @property
+    def chose_contexts(self) -> bool:
+        return "weight" in self.columns and self.title("weight") == CONTEXT_WEIGHT
 
     def title(self, role: str) -> str:
         return self.table.title(self.columns[role])
@@ -51,14 +58,23 @@ class LogSource:
 
 
 def open_log(
-    given: Any, label: str, options: LogOptions, arms: NameIndex, notes: list[str]
+    given: Any,
+    label: str,
+    options: LogOptions,
+    arms: NameIndex,
+    notes: list[str],
+    *,
+    arm_stand_in: str | None = None,
 ) -> LogSource:
+    """`arm_stand_in` is the title of a column that serves where the arm does not matter."""
     if isinstance(given, np.ndarray):
         given = _array_columns(given, options, label)
     table = open_table(given, label, (options.arm, options.reward, "propensity"), notes)
     declared, columns = table.declared, {}
     for role in ("arm", "reward"):
         title, stand_in = getattr(options, role), declared.get("cost" if role == "reward" else role)
+        if role == "arm" and arm_stand_in:
+            stand_in = table.require(arm_stand_in, "--policy-columns names columns of the log.")
         if title == role and stand_in is not None and table.find(title) is None:
             columns[role] = stand_in
         else:
@@ -74,7 +90,8 @@ def open_log(
         if title:
             columns[role] = table.require(title, f"Name the right one with --{role}-column.")
         elif title is None:
-            found = declared.get(role) or (table.find(role) if role == "propensity" else None)
+            usual = {"propensity": "propensity", "weight": CONTEXT_WEIGHT}.get(role)
+            found = declared.get(role) or (table.find(usual) if usual else None)
             columns |= {role: found} if found and found not in columns.values() else {}
     for role, column in columns.items():
         first = next(other for other in columns if columns[other] == column)

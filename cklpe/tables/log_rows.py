@@ -13,13 +13,14 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.inference.samples import Samples, is_ones, ones
 from cklpe.tables.coding import Coder, days, fingerprints, trimmed
 from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log_names import BLANK, ArmFinder, ContextFinder
 from cklpe.tables.policies import Policies
 
 _SMALLEST_PROPENSITY = 1e-100  # its inverse square must stay finite
 _LARGEST_REWARD = 1e50
 _LARGEST_COUNT = 1e15  # doubles hold every whole number up to here
 _NUMBERS = ("reward", "propensity", "count", "trials", "weight")
-_NAMES = ("arm", "behavior", "period", "unit")
+_NAMES = ("arm", "behavior", "period", "unit", "context")
 
 
 @dataclass(frozen=True)
@@ -33,50 +34,53 @@ class Batch:
         return Batch(self.samples[chosen], strata, self.rows[chosen])
 
 
+@dataclass(frozen=True)
+class Reading:
+    """How all the logs are to be read."""
+
+    minimize: bool
+    blank_is_zero: bool
+    planned: bool  # a plan's propensity may be printed as 0
+    keep_rows: bool
+    keep_places: bool
+    any_arm: bool
+
+
 class RowReader:
     """Yields the rows that have a reward and those that have none, with rewards times `sign`."""
 
     def __init__(
-        self,
-        source: LogSource,
-        policies: Policies,
-        notes: list[str],
-        *,
-        sign: float,
-        blank_is_zero: bool,
-        planned: bool,
+        self, source: LogSource, policies: Policies, notes: list[str], reading: Reading
     ) -> None:
-        self._source, self._policies, self._notes = source, policies, notes
-        self._sign, self._blank_is_zero = sign, blank_is_zero
-        self._least_propensity = 0.0 if planned else _SMALLEST_PROPENSITY  # a plan's may print as 0
-        self._arm_names, self._arm_places = Coder(), np.zeros(0, dtype=np.int64)
+        self._source, self._reading = source, reading
+        self.sign = -1.0 if reading.minimize != source.negated else 1.0
+        self.arms, self._contexts = (
+            ArmFinder(source, policies, notes, any_arm=reading.any_arm),
+            None,
+        )
+        if "context" in source.columns and policies.contexts is not None:
+            self._contexts = ContextFinder(source, policies.contexts)
         self._first_without_propensity: int | None = None
         self.strata = Coder()
         self.has_propensities = False
-        self._arms_seen: dict[str, int] = {}  # each known name's first row
-        self.doubts: list[str] = []
         self.zeroed = 0  # blanks read as 0
+        self.row_count = 0  # of those that name an arm
 
     def __iter__(self) -> Iterator[tuple[Batch, Batch]]:
         columns = self._source.columns
         for frame in batches(
             self._source.table,
-            names=[columns[role] for role in _NAMES if role in columns],
+            names=sorted({columns[role] for role in _NAMES if role in columns}),
             numbers=[columns[role] for role in _NUMBERS if role in columns],
             probabilities=[columns[role] for role in ("propensity",) if role in columns],
         ):
             if len(frame):
                 yield self._read({role: frame[c] for role, c in columns.items()}, frame[ROW])
-        if self._arms_seen:  # some faults show only in the names as a whole
-            names, rows = (
-                pl.Series(list(part)) for part in (self._arms_seen, self._arms_seen.values())
-            )
-            self._policies.locate_arms(self._source.table, columns["arm"], names, rows, self.doubts)
 
     def _read(self, cells: dict[str, pl.Series], numbers: pl.Series) -> tuple[Batch, Batch]:
         rows, rewards = numbers.to_numpy(), cells["reward"].to_numpy()
         filled = ~np.isnan(rewards)
-        if self._blank_is_zero and not filled.all():
+        if self._reading.blank_is_zero and not filled.all():
             zero = ~filled & trimmed(cells["arm"]).is_not_null().to_numpy()
             rewards, filled = np.where(zero, 0.0, rewards), filled | zero
             self.zeroed += int(zero.sum())
@@ -100,13 +104,13 @@ class RowReader:
                 require(role, valid, f"the {role} must be a whole number, 0 or more.")
             return np.where(valid, values, 1.0)
 
-        arms = self._arms(cells["arm"], numbers, filled)
+        arms = self.arms.find(cells["arm"], numbers, filled)
         small = np.abs(rewards) <= _LARGEST_REWARD
         require("reward", small, "rewards must stay below 1e50. Use larger units.")
         inverse = ones(len(rows))
         if self._uses_propensities(cells.get("propensity"), rows, filled):
             chances = cells["propensity"].to_numpy()
-            valid = (chances >= self._least_propensity) & (chances <= 1)
+            valid = (chances >= _SMALLEST_PROPENSITY * (not self._reading.planned)) & (chances <= 1)
             if not valid.all():
                 hint = "It is the probability that the row's arm had of being played."
                 if np.nanmax(chances) <= 0 and np.nanmin(chances) < 0:
@@ -115,7 +119,16 @@ class RowReader:
                 chances = np.where(valid, chances, np.nan)
             inverse = 1 / np.maximum(chances, _SMALLEST_PROPENSITY / 10)
         units = fingerprints(cells["unit"]) if "unit" in cells else None
-        samples = Samples(arms, rewards, amounts("count"), amounts("weight"), inverse, units)
+        contexts = (
+            self._contexts.find(cells["context"], numbers, filled) if self._contexts else None
+        )
+        places = (
+            self.row_count + np.cumsum(arms != BLANK) - 1 if self._reading.keep_places else None
+        )
+        self.row_count += int(np.count_nonzero(arms != BLANK))
+        samples = Samples(
+            arms, rewards, amounts("count"), amounts("weight"), inverse, units, contexts, places
+        )
         strata = days(cells["period"]) if "period" in cells else cells.get("behavior")
         batch = Batch(samples, None if strata is None else self.strata.codes(strata), rows)
         blank = batch[np.flatnonzero(~filled & (arms >= 0))]
@@ -130,33 +143,11 @@ class RowReader:
             batch = batch[filled]
         if not is_ones(batch.samples.count):
             batch = batch[batch.samples.count > 0]
-        if self._sign < 0:
+        if self.sign < 0:
             batch = replace(
                 batch, samples=replace(batch.samples, reward=0.0 - batch.samples.reward)
             )
         return batch, blank
-
-    def _arms(self, cells: pl.Series, rows: pl.Series, filled: NDArray[np.bool_]) -> Ints:
-        """Each row's arm, or -1 for an unknown one in a row without a reward."""
-        codes = self._arm_names.codes(cells)
-        if fresh := self._arm_names.names[len(self._arm_places) :]:
-            found = [
-                None if name is None else self._policies.arm_index.find(name) for name in fresh
-            ]
-            places = [-1 if place is None else place for place in found]
-            firsts = pl.Series(codes).arg_unique().to_numpy()
-            firsts = rows.to_numpy()[firsts[codes[firsts] >= len(self._arm_places)]].tolist()
-            for name, place, row in zip(fresh, places, firsts, strict=True):
-                if name is not None and place >= 0:
-                    self._arms_seen.setdefault(name, row)
-            self._arm_places = np.append(self._arm_places, places)
-        arms = self._arm_places.take(codes)
-        if self._arm_places.min() < 0 and (arms[filled] < 0).any():
-            table, column = self._source.table, self._source.columns["arm"]
-            frame = pl.DataFrame({ROW: rows, column: trimmed(cells)}).filter(filled)
-            names = table.names(frame, column)
-            self._policies.locate_arms(table, column, names, frame[ROW], self._notes)
-        return arms
 
     def _uses_propensities(
         self, cells: pl.Series | None, rows: NDArray, filled: NDArray[np.bool_]

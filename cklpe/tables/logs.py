@@ -20,7 +20,7 @@ from cklpe.method.inference.samples import Samples, is_ones, times
 from cklpe.method.inference.tally import Tally
 from cklpe.tables.coding import Coder
 from cklpe.tables.log_columns import LogSource
-from cklpe.tables.log_rows import Batch, RowReader
+from cklpe.tables.log_rows import Batch, Reading, RowReader
 from cklpe.tables.policies import Policies
 
 
@@ -42,6 +42,7 @@ class Log:
     read_again: Callable[[], RowReader]
     blanks_come_last: bool
     doubts: list[str]
+    row_count: int
 
     @property
     def has_propensities(self) -> bool:
@@ -112,23 +113,9 @@ class _Reduction:
         return Samples.joined(self._kept) if self._kept else None
 
 
-def read_log(
-    source: LogSource,
-    policies: Policies,
-    notes: list[str],
-    *,
-    minimize: bool,
-    blank_reward: str | None,
-    keep_rows: bool,
-    planned: bool,
-) -> Log:
-    name, sign = source.table.name, -1.0 if minimize != source.negated else 1.0
-    zero = blank_reward == "zero"
-    new_reader = partial(
-        RowReader, source, policies, notes, sign=sign, blank_is_zero=zero, planned=planned
-    )
-    reader = new_reader()
-    found = _Reduction(len(policies.arms), keep_rows=keep_rows)
+def read_log(source: LogSource, policies: Policies, notes: list[str], reading: Reading) -> Log:
+    name, new_reader = source.table.name, partial(RowReader, source, policies, notes, reading)
+    reader, found = new_reader(), _Reduction(len(policies.arms), keep_rows=reading.keep_rows)
     for filled, blank in _one_ahead(iter(reader)):
         found.add(filled, blank)
     if not found.last_filled:
@@ -146,7 +133,7 @@ def read_log(
     known = (evidence.samples > 0) & reader.has_propensities
     log = Log(
         source,
-        sign,
+        reader.sign,
         evidence,
         found.blank.evidence(arms),
         [(reader.strata.names or [None])[stratum] for stratum in strata],
@@ -158,7 +145,8 @@ def read_log(
         found.certain,
         new_reader,
         blanks_come_last=found.first_blank > found.last_filled,
-        doubts=reader.doubts,
+        doubts=reader.arms.doubts(),
+        row_count=reader.row_count,
     )
     if reader.zeroed:
         notes.append(f"{name}: {reader.zeroed:,} blank rewards were read as 0.")
@@ -167,7 +155,8 @@ def read_log(
             f"{name}: {blanks:,.0f} rows have a blank reward and were left out. That is right if "
             "they are not collected yet; if a blank means no reward, give --blank-reward zero."
         )
-    _refuse_certain_propensities(log)
+    if not (reading.planned and "context" in source.columns):
+        _refuse_certain_propensities(log)
     return log
 
 

@@ -95,7 +95,7 @@ def test_a_log_is_checked_against_its_plan():
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        ({"format_version": 2}, "newer cklpe"),
+        ({"format_version": 1000}, "newer cklpe"),
         ({"behaviors": [[1, 1, 1]]}, "damaged"),
         ({"arms": 3}, "damaged"),
     ],

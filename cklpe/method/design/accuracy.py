@@ -11,7 +11,7 @@ from cklpe.method.inference.estimators import centred_arm_means
 _MOST_FOR_ALL_PAIRS = 5000
 
 
-def _critical_value(policies: int, delta: float) -> float:
+def critical_value(policies: int, delta: float) -> float:
     return max(-NormalDist().inv_cdf(delta / max(policies - 1, 1)), 0.0)
 
 
@@ -29,7 +29,7 @@ def unit_accuracy(policies: Floats, behavior: Floats, delta: float) -> float:
     else:
         points = (policies - center) * scale
         diameter = np.sqrt(max((radii + radii[:, None] - 2 * points @ points.T).max(), 0.0))
-    return float(_critical_value(len(policies), delta) * diameter)
+    return float(critical_value(len(policies), delta) * diameter)
 
 
 def accuracy_after_batch(
@@ -39,4 +39,4 @@ def accuracy_after_batch(
     values = policies @ centred_arm_means(data.counts, data.sums)[1]
     counts = np.maximum(data.counts + planned, 1.0)
     deviations = noise_sd * np.sqrt((policies - policies[values.argmax()]) ** 2 @ (1 / counts))
-    return float((values - values.max() + _critical_value(len(policies), delta) * deviations).max())
+    return float((values - values.max() + critical_value(len(policies), delta) * deviations).max())

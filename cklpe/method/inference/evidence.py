@@ -71,6 +71,8 @@ class Evidence:
     @classmethod
     def joined(cls, parts: Sequence["Evidence"]) -> "Evidence":
         """The groups of all `parts`, in order."""
+        if len(parts) == 1:
+            return parts[0]
 
         def join(name: str) -> Moments | NDArray:
             values = [getattr(part, name) for part in parts]
@@ -90,6 +92,8 @@ class Evidence:
     def with_propensities(self, propensities: Floats) -> Self:
         """The same samples, if all of a group had one propensity. NaN leaves a group as it is."""
         kept, inverse = np.isnan(propensities), ratio(1.0, propensities)
+        if kept.all():
+            return self
 
         def choose(old: Moments, new: Moments) -> Moments:
             pairs = zip(vars(old).values(), vars(new).values(), strict=True)
@@ -121,7 +125,8 @@ class Evidence:
         rows = self.rows
         if rows:
             rows = rows if groups is None else rows[groups[rows.group]]
-            rows = replace(rows, group=self.arms[rows.group])
+            if not np.array_equal(self.arms, np.arange(arms)):
+                rows = replace(rows, group=self.arms[rows.group])
         return Evidence(
             np.arange(arms),
             np.bincount(targets, self.samples[chosen], minlength=arms).astype(float),

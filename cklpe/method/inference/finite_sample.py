@@ -4,6 +4,8 @@ Each returns (lower, upper) per policy, and each side fails with probability at 
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,19 +30,35 @@ def _betting_lower(total: Floats, squares: Floats, size: float, tail: float) -> 
     return np.where(discriminant >= 0, roots, 0.0).max(axis=0)
 
 
+@dataclass(frozen=True)
+class Distances:
+    """Per policy, ΣX and ΣX² for X = w · |reward - an end of the range| / the range's width."""
+
+    from_low: Floats  # (2, N)
+    from_high: Floats
+    size: float
+
+    @classmethod
+    def of_arms(cls, policies: Floats, evidence: Evidence, low: float, high: float) -> "Distances":
+        weighted, width = evidence.weighted, high - low
+
+        def sums(end: float) -> Floats:
+            total = policies @ (weighted.mass * np.abs(weighted.mean - end)) / width
+            second = evidence.squared.scatter_around(end) / width**2
+            return np.array([total, np.einsum("ik,ik,k->i", policies, policies, second)])
+
+        return cls(sums(low), sums(high), evidence.size)
+
+
 def importance_bounds(
-    policies: Floats, evidence: Evidence, low: float, high: float, tail: float
+    distances: Distances, low: float, high: float, tail: float
 ) -> tuple[Floats, Floats]:
     """From each row's own propensity. Holds for adaptive logs, and for arms out of their reach."""
-    weighted, squared, width = evidence.weighted, evidence.squared, high - low
-
-    def distance_from(end: float) -> Floats:
-        total = policies @ (weighted.mass * np.abs(weighted.mean - end)) / width
-        second = (squared.mass * (squared.mean - end) ** 2 + squared.scatter) / width**2
-        squares = np.einsum("ik,ik,k->i", policies, policies, second)
-        return width * np.minimum(_betting_lower(total, squares, evidence.size, tail), 1.0)
-
-    return low + distance_from(low), high - distance_from(high)
+    above, below = (
+        (high - low) * np.minimum(_betting_lower(sums[0], sums[1], distances.size, tail), 1.0)
+        for sums in (distances.from_low, distances.from_high)
+    )
+    return low + above, high - below
 
 
 def arm_mean_bounds(
@@ -63,21 +81,35 @@ def arm_mean_bounds(
     return low + width * lower, low + width * np.minimum(upper + policies @ ~seen, 1.0)
 
 
+Intervals = Callable[[float], tuple[Floats, Floats]]
+
+
+def intervals_by_group(policies: Floats, groups: list[Group], low: float, high: float) -> Intervals:
+    def intervals(tail: float) -> tuple[Floats, Floats]:
+        bounds = np.tile([[low], [high]], len(policies)).astype(float)
+        for group in groups:
+            own = group.own(policies)
+            if group.as_logged is None:
+                bounds[:, group.members] = arm_mean_bounds(own, group.evidence, low, high, tail)
+            else:
+                distances = Distances.of_arms(own, group.as_logged, low, high)
+                bounds[:, group.members] = importance_bounds(distances, low, high, tail)
+        return bounds[0], bounds[1]
+
+    return intervals
+
+
 class FiniteSample:
-    def __init__(self, policies: Floats, groups: list[Group], low: float, high: float) -> None:
-        self._policies, self._groups, self._range = policies, groups, (low, high)
-        self.withheld = np.full(len(policies), None, dtype=object)
+    """`Bounds` from intervals on the values alone."""
+
+    def __init__(self, count: int, intervals: Intervals) -> None:
+        self._intervals, self.withheld = intervals, np.full(count, None, dtype=object)
 
     def leader(self, tail: float) -> int:
         return int(self.intervals(tail)[0].argmax())
 
     def intervals(self, tail: float) -> tuple[Floats, Floats]:
-        lower, upper = (np.full(len(self._policies), float(end)) for end in self._range)
-        for group in self._groups:
-            bounds = arm_mean_bounds if group.as_logged is None else importance_bounds
-            rows, evidence = group.own(self._policies), group.as_logged or group.evidence
-            lower[group.members], upper[group.members] = bounds(rows, evidence, *self._range, tail)
-        return lower, upper
+        return self._intervals(tail)
 
     def differences(self, base: int, tail: float) -> tuple[Floats, Floats]:
         lower, upper = self.intervals(tail / 2)
@@ -85,5 +117,5 @@ class FiniteSample:
 
     def advantages(self, leader: int, alpha: float) -> Floats:
         """Half the error goes to the true best policy's upper bound, half to all lower bounds."""
-        lower, _ = self.intervals(alpha / 2 / len(self._policies))
+        lower, _ = self.intervals(alpha / 2 / len(self.withheld))
         return self.intervals(alpha / 2)[1] - lower[leader]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats
 from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.method.inference.finite_sample import FiniteSample
+from cklpe.method.inference.finite_sample import FiniteSample, intervals_by_group
 from cklpe.method.inference.groups import Diagnostics, Group, diagnose
 from cklpe.method.inference.large_sample import ArmErrors, LargeSample
 
@@ -61,7 +61,8 @@ def estimate(
     for group in groups:
         values[group.members] = ESTIMATORS[estimator].values(group.own(policies), group.evidence)
     if reward_range is not None:
-        return Estimates(values, diagnostics, FiniteSample(policies, groups, *reward_range))
+        intervals = intervals_by_group(policies, groups, *reward_range)
+        return Estimates(values, diagnostics, FiniteSample(len(policies), intervals))
     parts = [ArmErrors(policies, g, fixed_counts=estimator == "arm_means") for g in groups]
     return Estimates(values, diagnostics, LargeSample(parts, diagnostics))
 

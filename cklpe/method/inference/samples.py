@@ -40,6 +40,8 @@ class Samples:
     weight: Floats  # 1 / the chance that a sample was kept
     inverse: Floats  # 1 / propensity
     unit: NDArray | None = None  # rows that share one are not independent
+    context: NDArray | None = None
+    place: NDArray | None = None  # which row of the logs, counting those that name an arm
 
     def __getitem__(self, chosen: NDArray | slice) -> "Samples":
         size = len(self.reward[chosen])

@@ -54,7 +54,7 @@ def check_columns(sources: list[LogSource], options: LogOptions, findings: Findi
 
 def _find_period(source: LogSource) -> None:
     """Without propensities, the arms' shares in each period can still show a drift."""
-    if source.columns.keys() & {"propensity", "behavior"}:
+    if source.columns.keys() & {"propensity", "behavior", "context"}:
         return
     for column in unused(source, lambda title: title & words.PERIODS):
         cells = source.table.sample([column], HEAD_ROWS)[column]

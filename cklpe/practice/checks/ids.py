@@ -34,7 +34,7 @@ def _names_an_event(title: frozenset[str]) -> bool:
 def _places(sources: list[LogSource], wanted: Callable[[frozenset[str]], bool]) -> list[Places]:
     found: dict[str, Places] = defaultdict(list)
     for source in sources:
-        for column in unused(source, wanted):
+        for column in unused(source, wanted, or_context=wanted is _names_a_subject):
             if as_text(source.table.sample([column], 1)[column]) is not None:
                 found[fold(source.table.title(column))].append((source, column))
     return list(found.values())

@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 from cklpe.method.arrays import Floats, ratio
 from cklpe.method.inference.binomial import too_few, too_many
 from cklpe.method.inference.estimators import snips
+from cklpe.method.inference.scores import Scores
 from cklpe.practice.findings import Findings, column_flag
 from cklpe.practice.logged import LoggedData
 
 _ALPHA = 0.001  # for each of the three tests
 _SAME = 1e-6
 _NOTABLE_MASS = 0.25
+_ROUNDED = 1.02  # propensities with two decimals are off by about this factor
+_MISFIT = "The propensities do not fit the arms played"
 _WAY_OUT = (
     "If only the propensities are wrong, no row was lost, and neither the user nor the time "
     f"decided the arm, give {column_flag('propensity')}."
@@ -102,15 +105,16 @@ class _Played:
         return too_few(plays, self.trials, floor - self.rounding, alpha) & (floor > 0)
 
 
-def check_propensities(data: LoggedData, findings: Findings) -> Offers:
+def check_propensities(data: LoggedData, findings: Findings, *, in_contexts: bool) -> Offers:
+    """`in_contexts`, an arm need not be on offer everywhere: each policy's reach is judged."""
     arms, missed = data.policies.arms, np.zeros(len(data.policies.arms))
-    if not data.has_propensities:
+    if not data.has_propensities or data.chose_contexts:
         return Offers(missed, doubted=False)
     planned = data.planned_behaviors
     slices = [data.behaviors == behavior for behavior in planned]
     slices += [rest] if (rest := ~np.isin(data.behaviors, planned)).any() else []
     alpha, clumping = _ALPHA / len(slices) / len(arms), data.whole.clumping
-    misfit, partial = _placeholders(data), ""
+    misfit, partial = "" if in_contexts else _placeholders(data), ""
     for place, groups in enumerate(slices):
         played = _Played.of(data, groups, clumping)
         if np.isnan(played.least).all():
@@ -124,7 +128,7 @@ def check_propensities(data: LoggedData, findings: Findings) -> Offers:
             arm = int((odd * np.abs(shares - 1)).argmax())
             times = f"{shares[arm]:.3g} times as often as its propensities say"
             misfit = misfit or f"{arms[arm]!r} was played {times}"
-        elif rarely.any():
+        elif rarely.any() and not in_contexts:
             missed += min(weight, 1.0) * rarely * (1 - shares)
             # A bandit that drops a poor arm is no fault, and wider intervals allow for it.
             if played.is_steady or (
@@ -133,10 +137,7 @@ def check_propensities(data: LoggedData, findings: Findings) -> Offers:
                 partial = partial or _partial_offers(arms, shares, rarely)
     misfit = misfit or _favourites(data, clumping)
     if misfit:
-        findings.doubt(
-            f"The propensities do not fit the arms played: {misfit}. Rows were lost, filtered or "
-            f"repeated, or the propensities are wrong; mend the log. {_WAY_OUT}"
-        )
+        _doubt_misfit(misfit, findings)
     elif partial:
         findings.doubt(
             f"The propensities show that {partial}, so the arms were not compared on the same "
@@ -145,8 +146,34 @@ def check_propensities(data: LoggedData, findings: Findings) -> Offers:
     return Offers(missed, doubted=bool(partial) and not misfit)
 
 
+def check_mean_weights(scores: Scores, data: LoggedData, findings: Findings) -> None:
+    """A policy's importance weights have the mean 1 or less, in any contexts."""
+    if any(doubt.startswith(_MISFIT) for doubt in findings.doubts):
+        return
+    # Blank rows lower a mean over the filled ones for some policies, and raise it for others.
+    weights = scores.mean_weight * data.evidence.size / (data.evidence.size + data.blanks.size)
+    trials = (
+        data.evidence.samples.sum() if data.chose_contexts else scores.size / data.whole.clumping
+    )
+    plays = np.minimum(scores.effective_samples, trials * weights)
+    chance = ratio(plays, trials * weights)
+    if (often := too_many(plays, trials, chance * _ROUNDED, _ALPHA / len(weights))).any():
+        policy = int((often * weights).argmax())
+        name, times = data.policies.names[policy], weights[policy]
+        _doubt_misfit(
+            f"the choices of {name!r} came up {times:.3g} times as often as they say", findings
+        )
+
+
+def _doubt_misfit(misfit: str, findings: Findings) -> None:
+    findings.doubt(
+        f"{_MISFIT}: {misfit}. Rows were lost, filtered or repeated, or the propensities are "
+        f"wrong; mend the log. {_WAY_OUT}"
+    )
+
+
 def _leader(data: LoggedData) -> Floats:
-    return data.policies.matrix[snips(data.policies.matrix, data.whole).argmax()]
+    return data.matrix[snips(data.matrix, data.whole).argmax()]
 
 
 def _partial_offers(arms: list[str], shares: Floats, rarely: NDArray[np.bool_]) -> str:

@@ -15,13 +15,17 @@ HEAD_ROWS = 20_000
 _MOST_ROWS = 1_000_000  # of a survey; a longer log is thinned evenly
 
 
-def unused(source: LogSource, wanted: Callable[[frozenset[str]], object] = bool) -> list[str]:
+def unused(
+    source: LogSource,
+    wanted: Callable[[frozenset[str]], object] = bool,
+    *,
+    or_context: bool = False,
+) -> list[str]:
     """The columns without a role whose title's words are `wanted`."""
-    titles = enumerate(source.table.header)
-    free = [
-        (str(place), title) for place, title in titles if str(place) not in source.columns.values()
-    ]
-    return [column for column, title in free if wanted(words_of(title))]
+    roles = {c for role, c in source.columns.items() if not (or_context and role == "context")}
+    titles = {str(place): title for place, title in enumerate(source.table.header)}
+    free = [column for column in titles if column not in roles and column not in source.reserved]
+    return [column for column in free if wanted(words_of(titles[column]))]
 
 
 def as_text(cells: pl.Series) -> pl.Series | None:

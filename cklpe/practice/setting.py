@@ -1,0 +1,144 @@
+"""The policies and their contexts, from any of the forms in which users hold them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cklpe.errors import InputError
+from cklpe.files.names import NameIndex, is_total, quoted
+from cklpe.method.arrays import Floats
+from cklpe.method.contexts import Picks
+from cklpe.tables.bandit_feedback import at_positions, from_bandit_feedback, is_bandit_feedback
+from cklpe.tables.contexts import Contexts, align, read_contexts
+from cklpe.tables.features import typed
+from cklpe.tables.log_columns import LogOptions, LogSource, open_log
+from cklpe.tables.log_extras import PolicyColumns, distinct_names, read_features
+from cklpe.tables.models import is_models, policies_from_models
+from cklpe.tables.policies import Policies, read_policies
+
+
+@dataclass(frozen=True)
+class ContextOptions:
+    contexts: Any = None
+    context_column: str | None = None
+    features: Any = None
+    policy_columns: Any = None
+    reward_model: Any = None
+
+
+@dataclass(frozen=True)
+class Setting:
+    policies: Policies
+    sources: list[LogSource]
+    contexts: Contexts | None = None
+    row_features: pl.DataFrame | None = None
+    policy_columns: PolicyColumns | None = None  # then `policies` has names, and one dummy arm
+    reward_model: Any = None
+    by_row: bool = False  # whether each row of the logs is a context of its own
+    open_arms: bool = False  # whether the logs may hold arms that the policies do not list
+
+    @property
+    def shares(self) -> Floats | None:
+        return self.contexts.shares if self.contexts else None
+
+    @property
+    def has_contexts(self) -> bool:
+        given = self.row_features, self.policy_columns, self.reward_model
+        return self.policies.table.shape[1] > 1 or any(part is not None for part in given)
+
+    def with_logged_arms(self, notes: list[str]) -> "Setting":
+        index, logged = self.policies.arm_index, distinct_names(self.sources, "arm")
+        extra = [name for name in logged if index.find(name) is None]
+        # Arms that are missing on both sides at once suggest two ways of naming them.
+        missing = len(self.policies.arms) - len({index.find(name) for name in logged} - {None})
+        if missing >= len(extra) or len(extra) == len(logged) or any(map(is_total, extra)):
+            return replace(self, open_arms=False)
+        notes.append(
+            f"No policy plays {len(extra):,} of the log's arms, such as {quoted(extra[0])}."
+        )
+        return replace(self, policies=self.policies.with_arms(extra), open_arms=False)
+
+
+def read_setting(
+    given: Any, logs: list[Any], options: LogOptions, extras: ContextOptions, notes: list[str]
+) -> Setting:
+    title, features = extras.context_column or "context", _titles("features", extras.features)
+    columns, model = _titles("policy_columns", extras.policy_columns), extras.reward_model
+    contexts = (
+        None
+        if extras.contexts is None
+        else read_contexts(extras.contexts, notes, context_title=title)
+    )
+    policies: Policies | None = None
+    if by_row := len(logs) == 1 and is_bandit_feedback(logs[0]):
+        if np.ndim(model) == 3:
+            model = at_positions(model, logs[0])
+        policies, frame, found = from_bandit_feedback(given, logs[0], notes)
+        logs, features = [frame.drop("context")], found
+    elif columns:
+        if given is not None:
+            raise InputError("--policy-columns takes the place of POLICIES. Give one of the two.")
+        policies = Policies(columns, ["any arm"], Picks(np.zeros((len(columns), 1), np.int64), 1))
+    elif given is None:
+        raise InputError("No policies were given. Give their table, or --policy-columns.")
+    elif not is_models(given):
+        policies = read_policies(given, notes, context_title=title)
+
+    labels = [f"log {n}" for n in range(1, len(logs) + 1)] if logs[1:] else ["the log"] * len(logs)
+    arms = policies.arm_index if policies else NameIndex([])
+    sources = [
+        open_log(log, label, options, arms, notes, arm_stand_in=columns[0] if columns else None)
+        for log, label in zip(logs, labels, strict=True)
+    ]
+    row_features = typed(read_features(sources, features)) if features and sources else None
+    if policies is None:
+        policies, by_row = _from_models(given, contexts, row_features, notes)
+    has_column = all(source.table.find(title) is not None for source in sources)
+    by_row |= policies.numbered and not has_column and not extras.context_column
+    if not by_row and (policies.contexts is not None or contexts or extras.context_column):
+        for source in sources:
+            fix = "Name the column of each row's context with --context-column."
+            source.columns["context"] = source.table.require(title, fix)
+    if contexts:
+        policies, contexts = align(policies, contexts, notes)
+    elif policies.contexts is None and extras.context_column and sources:
+        policies = policies.repeated_over(pl.Series(distinct_names(sources, "context")))
+    return Setting(
+        policies,
+        sources,
+        contexts,
+        row_features,
+        PolicyColumns(sources, columns) if columns else None,
+        model,
+        by_row=by_row and policies.table.shape[1] > 1,
+        open_arms=not columns and (is_models(given) or isinstance(policies.table, Picks)),
+    )
+
+
+def _titles(name: str, given: Any) -> list[str]:
+    titles = [] if given is None else [given] if isinstance(given, str) else given
+    if not hasattr(titles, "__iter__") or not all(isinstance(title, str) for title in titles):
+        raise InputError(
+            f"{name} must be titles of the log's columns. Give a list of them, as text."
+        )
+    titles = list(titles)
+    for title in (title for title in titles if titles.count(title) > 1):
+        raise InputError(f"{name} has {title!r} twice. Give it once.")
+    return titles
+
+
+def _from_models(
+    models: Any, contexts: Contexts | None, row_features: pl.DataFrame | None, notes: list[str]
+) -> tuple[Policies, bool]:
+    """The policies, and whether they have a context for each row of the logs."""
+    if row_features is not None and contexts is None:
+        rows = pl.int_range(len(row_features), eager=True).cast(pl.String)
+        return policies_from_models(models, row_features, rows, notes), True
+    if contexts is None or contexts.features is None:
+        raise InputError(
+            "Models need features. Give either contexts=, a table with a row of features per "
+            "context, or features=, the titles of the log's columns that hold them."
+        )
+    return policies_from_models(models, contexts.features, contexts.names, notes), False
