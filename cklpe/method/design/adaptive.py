@@ -63,7 +63,7 @@ def next_behavior(
     )
     target = np.sqrt(np.maximum(need, 0.0) * noise) * (opening > 0)
     informative &= target.any(axis=-1, keepdims=True)
-    aimed = _top_up(counts, np.where(informative, target, opening), batch_size)
+    aimed = top_up(counts, np.where(informative, target, opening), batch_size)
     return np.where(informative, (1 - _EXPLORATION) * aimed + _EXPLORATION * opening, opening)
 
 
@@ -99,7 +99,7 @@ def _beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
     return deviations * data.counts / counts, noise, counts, informative
 
 
-def _top_up(counts: Floats, target: Floats, samples: int) -> Floats:
+def top_up(counts: Floats, target: Floats, samples: int) -> Floats:
     """Shares of `samples` that bring `counts` nearest to a multiple of `target` (water filling)."""
     short = target > 0
     while True:

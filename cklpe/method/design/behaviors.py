@@ -39,7 +39,7 @@ class Mixture:
             return _normalised(masses[0])
         pairs = zip(self.parts, masses, strict=True)
         parts = [share * ratio(mass, mass.sum(-1, keepdims=True)) for (share, _), mass in pairs]
-        return _normalised(np.sum(parts, axis=0))
+        return _normalised(sum(parts[1:], parts[0]))
 
 
 def _total(policies: Floats) -> Floats:

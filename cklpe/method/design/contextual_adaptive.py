@@ -1,15 +1,20 @@
 """The adaptive design where policies depend on the context."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cklpe.method.arrays import Floats
-from cklpe.method.contexts import PolicyTable
-from cklpe.method.design.adaptive import rival_weights
+from cklpe.method.contexts import Lookup, PolicyTable
+from cklpe.method.design.adaptive import rival_weights, top_up
 from cklpe.method.design.behaviors import aimed
 from cklpe.method.design.contextual import JointBehavior, joint_behavior
 from cklpe.method.inference.reward_model import Cells
+
+_PLAIN_SHARE = 0.1  # of a batch is not topped up, so that every batch covers every policy
+# Rivals are weighed as if this many times as many samples were in: the choice is made later.
+_FORESIGHT = 4
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ def take_aim(values: Floats, leader: int, variances: Floats, epsilon: float) -> 
     typical = np.median(variances[variances > 0]) if variances.any() else 1.0
     variances = np.where(variances > 0, variances, typical)
     variances[leader] = 0.0
-    return Aim(leader, rival_weights(gaps, variances))
+    return Aim(leader, rival_weights(gaps, variances / _FORESIGHT))
 
 
 def next_joint(
@@ -38,7 +43,48 @@ def next_joint(
     batch_size: int,
     *,
     choose_contexts: bool,
+    earlier: JointBehavior | None = None,
 ) -> JointBehavior:
-    """The behavior for the next batch. The first batch, with no data, is `disagreement`."""
+    """The behavior for the next batch. The first batch, with no data, is `disagreement`.
+
+    Given `earlier`, the mixture of the behaviors behind `seen`, a batch that chooses its contexts
+    makes up for what those lacked. It goes by their expected counts: going by the counts that
+    came up would bias the importance weights.
+    """
     design = aimed(aim.leader, aim.weights)
-    return joint_behavior(table, shares, design, choose_contexts=choose_contexts)
+    joint = joint_behavior(table, shares, design, choose_contexts=choose_contexts)
+    if earlier is None or not choose_contexts:
+        return joint
+    size = table.shape[1] * table.shape[2]
+    spent = seen.counts.sum() * Lookup(earlier.pairs, earlier.chances, size)[joint.pairs]
+    return replace(joint, chances=_topped_up(joint.chances, spent, batch_size))
+
+
+def _topped_up(target: Floats, spent: Floats, batch_size: int) -> Floats:
+    return (1 - _PLAIN_SHARE) * top_up(spent, target, batch_size) + _PLAIN_SHARE * target
+
+
+class DenseAims:
+    """`next_joint` for R runs at once, by matrix products over all X · K pairs."""
+
+    def __init__(self, table: PolicyTable, shares: Floats, *, choose_contexts: bool) -> None:
+        joint = (table.dense() * shares[:, None]).reshape(table.shape[0], -1)
+        self._shares = None if choose_contexts else shares[:, None]
+        self._shape = joint.shape[1:] if choose_contexts else table.shape[1:]
+        self._design = aimed(0, np.zeros(len(joint)))  # only its first part depends on the aim
+        self._fixed = [mass(joint).reshape(self._shape) for _, mass in self._design.parts[1:]]
+        self._centred = joint - joint[0]  # exactly 0 where all agree
+        self._squares = self._centred**2
+
+    def next(self, aims: list[Aim], spent: Floats, batch_size: int) -> Floats:
+        """(R, X · K) chances, after the expected counts `spent` of that shape."""
+        weights = np.array([aim.weights for aim in aims])
+        leaders = self._centred[[aim.leader for aim in aims]]
+        scale = weights @ self._squares + leaders**2 * weights.sum(axis=1, keepdims=True)
+        need = scale - 2 * leaders * (weights @ self._centred)
+        need *= need > _ROUNDING * scale
+        masses = [np.sqrt(need).reshape(-1, *self._shape), *self._fixed]
+        chances = self._design.mix(masses)
+        if self._shares is None:
+            return _topped_up(chances, spent, batch_size)
+        return (chances * self._shares).reshape(spent.shape)

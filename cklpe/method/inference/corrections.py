@@ -25,6 +25,8 @@ def shrunk(weights: Floats, threshold: Floats | float) -> Floats:
 
 Tamer = Callable[[Floats, Floats | float], Floats]
 
+# Dropping one sample adds exactly the squared bias that it takes off the variance. Keep it.
+_TIE_BREAK = 1 + 1e-6
 _STEPS = np.append(2.0 ** np.arange(0, 13), np.inf)
 # The function of the weights, and the thresholds that it tries.
 TAMERS: dict[str, tuple[Tamer, Floats]] = {
@@ -54,7 +56,7 @@ def best_tamed(sums: Floats) -> Floats:
     estimate). Its own noise is left in, so a threshold is used only if it clearly helps.
     """
     corrections, scatter = sums
-    chosen = ((corrections - corrections[-1]) ** 2 + scatter).argmin(axis=0)
+    chosen = (_TIE_BREAK * (corrections - corrections[-1]) ** 2 + scatter).argmin(axis=0)
     return corrections[chosen, np.arange(len(chosen))]
 
 
