@@ -10,8 +10,9 @@ defaults:
   - experiment: null
 
 policies: 1000  # N; problem=files takes it from the table
-arms: 100  # K; files, lower_bound and three_arm fix their own
-clusters: 10  # M, from 1 to N (plain Monte Carlo), or auto
+arms: 100  # K; tables, digits, lower_bound and three_arm fix their own
+clusters: 10  # M, from 1 to N; all for N (plain Monte Carlo, or an A/B/n test); or auto
+choose_contexts: false  # false: contexts arrive by their shares; true: the design picks them
 budgets: [100, 200, 500, 1000, 2000, 5000, 10000, 20000, 50000, 100000]  # total sample sizes
 seeds: 20  # each seed runs the whole pipeline, clustering included
 repeats: 50  # data sets per seed and budget
@@ -35,4 +36,4 @@ tracking:
   experiment: cklpe  # MLflow experiment
 
 study:
-  instances: null  # a folder of folders, each with policies.* and rewards.*, to run on
+  instances: null  # a folder of folders, each with policies.*, rewards.* and maybe contexts.*

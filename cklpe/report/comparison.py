@@ -100,17 +100,19 @@ def gains(results: SweepResults) -> dict[str, dict[str, float]]:
     """By method and problem: the baseline's fewest samples over the method's. Best method first."""
 
     def in_baseline(cell: CellResult) -> bool:
-        matches = all(cell.params.get(key) == value for key, value in results.baseline.items())
-        return matches and cell.params["clusters"] != "auto"  # which is not one cluster count
+        return all(cell.params.get(key) == value for key, value in results.baseline.items())
+
+    def is_counted(cell: CellResult) -> bool:
+        return in_baseline(cell) and cell.params["clusters"] != "auto"  # not one cluster count
 
     found: dict[str, dict[str, float]] = {}
     if not results.baseline:
         return found
     for problem, cells in by_problem(results.finished).items():
-        best = min(map(samples_needed, filter(in_baseline, cells)), default=math.inf)
+        best = min(map(samples_needed, filter(is_counted, cells)), default=math.inf)
         for cell in cells if math.isfinite(best) else []:
-            # Of the baseline's own cells, only the one that needs no hindsight is of interest.
-            if not in_baseline(cell) or cell.params["clusters"] == 1:
+            # Of the baseline's own cells, only those that need no hindsight are of interest.
+            if not in_baseline(cell) or cell.params["clusters"] in (1, "auto", "all"):
                 found.setdefault(cell.method, {})[problem] = best / samples_needed(cell)
     summed = _summed_problems(results)
     return dict(sorted(found.items(), key=lambda item: -_typical(_among(item[1], summed))))

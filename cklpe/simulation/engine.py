@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
+from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.partition import Block, Partition
 from cklpe.method.inference.estimators import BehaviorTotals, Estimator, pick_best
 from cklpe.simulation.categorical import Categorical
@@ -68,14 +69,33 @@ class _BlockSampler:
         return BehaviorTotals(counts, sums, (samples[:, None] * self.behaviors)[:, None])
 
 
+class _BlockSchedule(_BlockSampler):
+    """The same totals, where each behavior policy's samples follow a schedule."""
+
+    def _is_sparse(self, samples: Ints) -> bool:
+        return False
+
+    def counts(self, rng: Generator, samples: Ints, runs: int) -> Ints:
+        pairs = zip(samples, self.behaviors, strict=True)
+        return np.array([scheduled_counts(rng, n, np.tile(row, (runs, 1))) for n, row in pairs])
+
+
 class OneShot:
     """Collects `samples[j]` samples with cluster j's behavior policy, then estimates."""
 
-    def __init__(self, partition: Partition, rewards: Rewards, estimator: Estimator) -> None:
+    def __init__(
+        self,
+        partition: Partition,
+        rewards: Rewards,
+        estimator: Estimator,
+        *,
+        scheduled: bool = False,
+    ) -> None:
         self._partition = partition
         self._rewards = rewards
         self._estimator = estimator
-        self._samplers = [_BlockSampler(block, partition.behaviors) for block in partition.blocks]
+        sampler = _BlockSchedule if scheduled else _BlockSampler
+        self._samplers = [sampler(block, partition.behaviors) for block in partition.blocks]
         # The policy behind each column of `estimates`.
         self.order: Ints = (
             np.arange(len(partition.labels))
@@ -104,6 +124,15 @@ class OneShot:
         batches = run_batches(runs, 4 * max(self._partition.policies.shape))
         columns = [pick_best(rng, self.estimates(rng, samples, size)) for size in batches]
         return self.order[np.concatenate(columns)]
+
+
+def split_test_picks(rng: Generator, rates: Floats, samples: Ints, runs: int) -> Ints:
+    """The picks of an A/B/n test with rewards of 0 or 1: a policy's successes are binomial."""
+    rates = rates.clip(max=1.0)  # a sum of probabilities can round to just above 1
+    draws = (
+        rng.binomial(samples, rates, (size, len(rates))) for size in run_batches(runs, len(rates))
+    )
+    return np.concatenate([pick_best(rng, successes / samples) for successes in draws])
 
 
 def without_hopeless_clusters(partition: Partition, problem: Problem, samples: Ints) -> Partition:

@@ -4,8 +4,9 @@ Every random stream is keyed by (seed, stage, seed index[, budget]), so a result
 which other seeds or budgets were computed with it, or where.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import ALLOCATIONS
+from cklpe.method.design.behaviors import Design
 from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
-from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.simulation.engine import OneShot, without_hopeless_clusters
+from cklpe.method.inference.estimators import ESTIMATORS, pick_best
+from cklpe.simulation.contextual import ContextualRuns
+from cklpe.simulation.engine import OneShot, split_test_picks, without_hopeless_clusters
 from cklpe.simulation.problems import GENERATORS, Problem
+from cklpe.simulation.rewards import Bernoulli
 from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Settings
 from cklpe.simulation.theory import Facts, Theory
@@ -26,6 +30,8 @@ RESULTS_VERSION = 1
 
 _INSTANCE, _RESAMPLED_INSTANCE, _CLUSTERING, _DATA = range(4)
 _PREVIEW_CLUSTERS, _PREVIEW_ARMS = 20, 100
+
+Selector = Callable[[Generator, int], Ints]  # a budget to each run's pick
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,72 @@ def generate_problem(settings: Settings, index: int = 0) -> Problem:
     )
 
 
-def _cluster(settings: Settings, policies: Floats, index: int) -> Ints:
+def _design(settings: Settings, problem: Problem) -> Design:
+    if problem.contexts and not settings.choose_contexts:
+        return problem.contexts.within_each(settings.one_shot_design)
+    return settings.one_shot_design
+
+
+def _cluster(settings: Settings, policies: Floats, design: Design, index: int) -> Ints:
     seed = int(np.random.default_rng([settings.seed, _CLUSTERING, index]).integers(2**31))
     method = settings.clustering_method
     if settings.clusters is None:
-        return auto_labels(policies, method, settings.one_shot_design, seed, most=len(policies))
+        return auto_labels(policies, method, design, seed, most=len(policies))
     return cluster_labels(policies, settings.clusters, method, seed)
+
+
+def _by_totals(settings: Settings, problem: Problem, clustered: Partition) -> Selector:
+    estimator = ESTIMATORS[settings.estimator]
+    engine = partial(
+        OneShot, rewards=problem.rewards, estimator=estimator, scheduled=settings.choose_contexts
+    )
+    one_shot = engine(clustered)
+    is_split_test = (
+        problem.contexts is not None
+        and isinstance(problem.rewards, Bernoulli)
+        and settings.design.name == "barycenter"
+        and len(clustered.sigmas) == len(clustered.labels)
+        and not (estimator.pools or settings.choose_contexts)
+    )
+
+    def select(rng: Generator, budget: int) -> Ints:
+        if settings.sequential:
+            options = {"epsilon": settings.epsilon, **settings.design.options}
+            run = SEQUENTIAL[settings.design.name]
+            return run(rng, problem, estimator, budget, settings.repeats, **options)
+        samples = ALLOCATIONS[settings.allocation](budget, clustered.sigmas)
+        if is_split_test:
+            return split_test_picks(
+                rng, problem.values, samples[clustered.labels], settings.repeats
+            )
+        live = clustered
+        if settings.estimator == "ips":
+            live = without_hopeless_clusters(clustered, problem, samples)
+        return (one_shot if live is clustered else engine(live)).picks(
+            rng, samples, settings.repeats
+        )
+
+    return select
+
+
+def _by_pairs(settings: Settings, problem: Problem, clustered: Partition) -> Selector:
+    runs = ContextualRuns(
+        problem,
+        settings.estimator,
+        choose_contexts=settings.choose_contexts,
+        features=settings.features,
+    )
+
+    def select(rng: Generator, budget: int) -> Ints:
+        if settings.sequential:
+            options = {"epsilon": settings.epsilon, **settings.design.options}
+            values = runs.adaptive(rng, clustered.behaviors[0], budget, settings.repeats, **options)
+        else:
+            samples = ALLOCATIONS[settings.allocation](budget, clustered.sigmas)
+            values = runs.one_shot(rng, clustered.behaviors, samples, settings.repeats)
+        return np.concatenate([pick_best(rng, batch) for batch in values])
+
+    return select
 
 
 def run_seed(
@@ -67,24 +133,11 @@ def run_seed(
 ) -> SeedResult:
     """Run seed `index` at `budgets`. `known` is the labels and facts of an earlier call for it."""
     problem = problem or generate_problem(settings, index)
-    labels = known[0] if known else _cluster(settings, problem.policies, index)
-    clustered = partition(problem.policies, labels, settings.one_shot_design)
+    design = _design(settings, problem)
+    labels = known[0] if known else _cluster(settings, problem.policies, design, index)
+    clustered = partition(problem.policies, labels, design)
     theory = Theory(settings, problem, clustered)
-    estimator = ESTIMATORS[settings.estimator]
-    one_shot = OneShot(clustered, problem.rewards, estimator)
-
-    def select(rng: Generator, budget: int) -> Ints:
-        if settings.sequential:
-            options = {"epsilon": settings.epsilon, **settings.design.options}
-            run = SEQUENTIAL[settings.design.name]
-            return run(rng, problem, estimator, budget, settings.repeats, **options)
-        samples = ALLOCATIONS[settings.allocation](budget, clustered.sigmas)
-        live = clustered
-        if settings.estimator == "ips":
-            live = without_hopeless_clusters(clustered, problem, samples)
-        engine = one_shot if live is clustered else OneShot(live, problem.rewards, estimator)
-        return engine.picks(rng, samples, settings.repeats)
-
+    select = (_by_pairs if settings.by_pairs else _by_totals)(settings, problem, clustered)
     feasible = [n for n in budgets if n >= settings.least_budget(len(clustered.sigmas))]
     picks = np.empty((len(feasible), settings.repeats), dtype=np.int64)
     for row, budget in enumerate(feasible):
@@ -112,7 +165,7 @@ def _preview(problem: Problem, clustered: Partition) -> dict[str, Any]:
     return {
         "cluster_count": len(sizes),
         "arm_count": behaviors.shape[1],
-        "arms": [problem.arm_names[arm] if problem.arm_names else str(arm) for arm in arms],
+        "arms": [problem.column_name(arm) for arm in arms.tolist()],
         "clusters": [
             {
                 "size": int(sizes[cluster]),

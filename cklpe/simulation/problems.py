@@ -8,21 +8,65 @@ import numpy as np
 from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
+from cklpe.method.contexts import Probabilities
 from cklpe.method.design.allocation import apportion
+from cklpe.method.design.behaviors import Design
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards
 
 _GROUP_SIZES = np.array([25.0, 50, 25, 825, 50, 25])
 _PREFERRED_ARMS = ([2], [3, 5], [22, 24, 34], [23, 99], [99], [53])  # of 100, counted from 0
 _BEST_MEAN, _WORST_MEAN = 3.0, -1.95
+_SEGMENT_FEATURES = 4
 
 NOISES = ("gaussian", "bernoulli", "deterministic")
 
 
 @dataclass(frozen=True)
+class Contexts:
+    table: Probabilities
+    shares: Floats  # (X,), all above 0
+    features: Floats | None = None  # (X, D)
+    names: tuple[str, ...] | None = None
+
+    def problem(self, rewards: Rewards, arm_names: tuple[str, ...] | None = None) -> "Problem":
+        """Each (context, arm) becomes one arm, and share · probability the policy."""
+        joint = self.table.values * self.shares[:, None]
+        return Problem(joint.reshape(len(joint), -1), rewards, arm_names, self)
+
+    def within_each(self, design: Design) -> Design:
+        """`design` on such policies, where it has no say in which contexts arrive."""
+
+        def joint(policies: Floats) -> Floats:
+            local = policies.reshape(*policies.shape[:-1], *self.table.shape[1:])
+            behaviors = design((local / self.shares[:, None]).swapaxes(-2, -3))
+            return (behaviors * self.shares[:, None]).reshape(*policies.shape[:-2], -1)
+
+        return joint
+
+
+@dataclass(frozen=True)
 class Problem:
-    policies: Floats  # (N, K)
+    policies: Floats  # (N, K); with contexts (N, X · K), as `Contexts.problem` makes them
     rewards: Rewards
-    arm_names: tuple[str, ...] | None = None
+    arm_names: tuple[str, ...] | None = None  # K of them
+    contexts: Contexts | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """N, X and K."""
+        return self.by_context.table.shape
+
+    @cached_property
+    def by_context(self) -> Contexts:
+        """No contexts is the case of one."""
+        return self.contexts or Contexts(Probabilities(self.policies[:, None]), np.ones(1))
+
+    def column_name(self, column: int) -> str:
+        context, arm = divmod(column, self.shape[2])
+        name = self.arm_names[arm] if self.arm_names else str(arm)
+        if not self.contexts:
+            return name
+        return f"{self.contexts.names[context] if self.contexts.names else context}: {name}"
 
     @cached_property
     def values(self) -> Floats:
@@ -140,8 +184,39 @@ def three_arm(rng: Generator, policies: int, arms: int) -> Problem:
     return Problem(table, Bernoulli(np.array([0.9, 0.8, 0.7])))
 
 
+def segments(
+    rng: Generator,
+    policies: int,
+    arms: int,
+    *,
+    segments: int = 50,
+    noise: str = "bernoulli",
+    click_rate: float = 0.3,
+) -> Problem:
+    """Targeting rules over segments of unequal size: softmax policies of imperfect models.
+
+    A model sees some of the truth, some errors that most models share, and errors of its own.
+    The shared errors are the larger part, so agreeing with the others does not make a policy good.
+    """
+    features = rng.standard_normal((segments, _SEGMENT_FEATURES))
+    shares = rng.dirichlet(np.full(segments, 2.0))
+
+    def scores(count: int) -> Floats:
+        """(count, X, K) of variance 1: half is linear in the features, half is a segment's own."""
+        slopes = rng.standard_normal((count, _SEGMENT_FEATURES, arms)) / _SEGMENT_FEATURES**0.5
+        return (features @ slopes + rng.standard_normal((count, segments, arms))) / 2**0.5
+
+    truth, shared_error = scores(2)
+    means = truth + rng.standard_normal((segments, 1))
+    skill, conformity = rng.uniform([0.2, 0.5], [0.6, 2.0], (policies, 2)).T[..., None, None]
+    logits = 2 * (skill * truth + conformity * shared_error + 0.6 * scores(policies))
+    table = _softmax_in_place(logits.reshape(-1, arms)).reshape(logits.shape)
+    rewards = _rewards(rng, means.ravel(), noise, click_rate)
+    return Contexts(Probabilities(table), shares, features).problem(rewards)
+
+
 GENERATORS: dict[str, Callable[..., Problem]] = {
     generator.__name__: generator
-    for generator in (paper, lone_best, random, lower_bound, three_arm)
+    for generator in (paper, lone_best, random, lower_bound, three_arm, segments)
 }
 FIXED_ARMS = {"lower_bound": 2, "three_arm": 3}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +10,15 @@ from numpy.random import Generator
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
 from cklpe.method.design.adaptive import ArmData
 from cklpe.simulation.categorical import Categorical
+
+
+class Outcomes(NamedTuple):
+    """The samples of G groups, split by reward unless that is continuous. A count may be 0."""
+
+    groups: Ints
+    counts: Ints
+    means: Floats
+    scatter: Floats
 
 
 class Rewards(Protocol):
@@ -20,6 +29,9 @@ class Rewards(Protocol):
     def r_star(self) -> float:
         """The width for which the paper's Hoeffding bound holds, per unit of weight."""
 
+    @property
+    def never_negative(self) -> bool: ...
+
     def samples(self, rng: Generator, arms: Ints) -> Floats:
         """One reward for each entry of `arms`."""
 
@@ -28,6 +40,9 @@ class Rewards(Protocol):
 
     def data(self, rng: Generator, counts: Ints) -> ArmData:
         """Those sums, with the scatter that estimates the noise."""
+
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+        """counts[g] > 0 rewards of each arms[g]."""
 
 
 def _width_with_zero(values: Floats) -> float:
@@ -44,6 +59,10 @@ class Gaussian:
     @property
     def r_star(self) -> float:
         return float(np.hypot(_width_with_zero(self.means), 2 * self.stds.max()))
+
+    @property
+    def never_negative(self) -> bool:
+        return not self.stds.any() and self.means.min() >= 0
 
     def samples(self, rng: Generator, arms: Ints) -> Floats:
         rewards = rng.standard_normal(arms.shape)
@@ -64,6 +83,10 @@ class Gaussian:
         chi_square = 2 * rng.standard_gamma(np.maximum(counts - 1, 0) / 2)
         return ArmData(counts, self.sums(rng, counts), self.stds**2 * chi_square)
 
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+        data = Gaussian(self.means[arms], self.stds[arms]).data(rng, counts)
+        return Outcomes(np.arange(len(arms)), counts, data.sums / counts, data.scatter)
+
 
 @dataclass(frozen=True)
 class Bernoulli:
@@ -72,6 +95,10 @@ class Bernoulli:
     @property
     def r_star(self) -> float:
         return 1.0
+
+    @property
+    def never_negative(self) -> bool:
+        return True
 
     def samples(self, rng: Generator, arms: Ints) -> Floats:
         return (rng.random(arms.shape) < self.means[arms]).astype(float)
@@ -82,6 +109,11 @@ class Bernoulli:
     def data(self, rng: Generator, counts: Ints) -> ArmData:
         clicks = self.sums(rng, counts)
         return ArmData(counts, clicks, ratio(clicks * (counts - clicks), counts))
+
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+        clicks = rng.binomial(counts, self.means[arms])
+        groups, rewards = np.tile(np.arange(len(arms)), 2), np.repeat([1.0, 0.0], len(arms))
+        return Outcomes(groups, np.append(clicks, counts - clicks), rewards, np.zeros(len(groups)))
 
 
 @dataclass(frozen=True)
@@ -109,6 +141,8 @@ class Observed:
         chances = weights / np.bincount(arm_of, weights)[arm_of]
         self.means: Floats = np.bincount(arm_of, chances * values).astype(float)
         self.r_star = _width_with_zero(values)
+        self.never_negative = bool(values.min() >= 0)
+        self.level_count = len(values)
         self._level_counts = np.bincount(arm_of)
         starts = np.cumsum(self._level_counts) - self._level_counts
         self._groups = []
@@ -141,3 +175,15 @@ class Observed:
         scatter = np.maximum(second - ratio(first**2, runs), 0.0) * (runs > 1)
         sums = first + runs * self.means
         return ArmData(counts, sums.reshape(counts.shape), scatter.reshape(counts.shape))
+
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+        found = []
+        for group in self._groups:
+            here = np.flatnonzero(self._level_counts[arms] == group.values.shape[1])
+            for part in row_slices(len(here), group.values.shape[1]):
+                rows = np.searchsorted(group.arms, arms[here[part]])
+                drawn = rng.multinomial(counts[here[part]], group.chances[rows])
+                hit, level = drawn.nonzero()
+                found.append((here[part][hit], drawn[hit, level], group.values[rows[hit], level]))
+        groups, sizes, rewards = map(np.concatenate, zip(*found, strict=True))
+        return Outcomes(groups, sizes, rewards, np.zeros(len(groups)))

@@ -119,4 +119,3 @@ class _OwnSamples:
 
 
 SEQUENTIAL: dict[str, Callable[..., Ints]] = {"adaptive": adaptive, "halving": halving}
-SEQUENTIAL_ESTIMATORS = {"adaptive": ("arm_means", "pooled"), "halving": ("ips", "arm_means")}

@@ -1,12 +1,13 @@
 """What decides a cell's results, as plain values that travel to workers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from cklpe.method.design.behaviors import DESIGNS, Design, minimax
+from cklpe.method.design.behaviors import DESIGNS, Design, disagreement, minimax
 from cklpe.method.design.clustering import CLUSTERINGS, Clustering
+from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
 from cklpe.simulation.sequential import SEQUENTIAL, halving_rounds
 
 
@@ -35,6 +36,26 @@ class Settings:
     seed: int
     epsilon: float
     delta: float
+    contexts: int = 0  # X; 0 for a problem that has none
+    choose_contexts: bool = False
+    features: bool = True  # whether the reward model sees those of the contexts
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The values that name stored results. Fields added since format 1 count only if set."""
+        defaults = {entry.name: entry.default for entry in fields(self)}
+        return {key: value for key, value in asdict(self).items() if value != defaults[key]}
+
+    @property
+    def pairs(self) -> int:
+        """Of a context and an arm."""
+        return max(self.contexts, 1) * self.arms
+
+    @property
+    def by_pairs(self) -> bool:
+        """Whether `contextual.py` runs the cell. The other engines know only totals by arm."""
+        adapts = self.design.name == "adaptive"
+        return self.estimator in CONTEXT_ESTIMATORS or (adapts and self.contexts > 0)
 
     @property
     def sequential(self) -> bool:
@@ -47,8 +68,10 @@ class Settings:
     @property
     def one_shot_design(self) -> Design:
         """The design; for a sequential one, what stands in for it before any data."""
+        if self.design.name == "adaptive":
+            return disagreement if self.by_pairs else minimax
         if self.sequential:
-            return minimax if self.design.name == "adaptive" else DESIGNS["barycenter"]
+            return DESIGNS["barycenter"]
         return partial(DESIGNS[self.design.name], **self.design.options)
 
     def least_budget(self, clusters: int) -> int:

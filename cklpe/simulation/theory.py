@@ -77,7 +77,9 @@ class Theory:
         sigma_kl = float(largest_weight(policies, center))
         facts.add("sigma_kl", lambda: sigma_kl)
         facts.add("sigma_kl_bound", lambda: bounds.sigma_bound_count(len(policies)))
-        facts.add("barycenter_to_uniform", lambda: np.abs(center - 1 / len(center)).sum() / 2)
+        arms = self._problem.shape[2]
+        uniform = np.repeat(self._problem.by_context.shares / arms, arms)
+        facts.add("barycenter_to_uniform", lambda: np.abs(center - uniform).sum() / 2)
         facts.add("sigma_c", lambda: self._sigma, fixed)
         facts.add("m_sigma_c_sq", lambda: self._partition.m_sigma_c_sq, fixed)
         facts.add("sum_sigma_sq", lambda: (self._partition.sigmas**2).sum(), fixed)
@@ -112,7 +114,12 @@ class Theory:
             )
 
         options = self._settings.design.options
-        not_safe = _when(self._settings.design.name != "safe", "it is proved for design=safe")
+        not_safe = _when(
+            self._settings.design.name != "safe", "it is proved for design=safe"
+        ) or _when(
+            self._settings.contexts > 1 and not self._settings.choose_contexts,
+            "it is proved for one λ, and each context that arrives has its own",
+        )
         facts.add("sigma_bound_eta", worst_cluster(bounds.sigma_bound_eta), self._not_barycenter)
         facts.add(
             "sigma_bound_safe",

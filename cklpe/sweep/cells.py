@@ -15,23 +15,29 @@ from cklpe.errors import InputError, suggest
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.behaviors import DESIGNS
 from cklpe.method.design.clustering import CLUSTERINGS
+from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.simulation.pipeline import RESULTS_VERSION
 from cklpe.simulation.problems import FIXED_ARMS, GENERATORS
-from cklpe.simulation.sequential import SEQUENTIAL, SEQUENTIAL_ESTIMATORS
+from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Choice, Settings
+from cklpe.sweep.combinations import why_impossible
 from cklpe.sweep.costs import machine_bytes, refuse_unless_fits, task_bytes
 from cklpe.sweep.files_problem import FilesProblem, load_files_problem
 from cklpe.sweep.grid import compose_grid
 from cklpe.sweep.labels import label_cells
 from cklpe.sweep.schema import SWEEP_KEYS, RayConfig, StudyConfig, TrackingConfig, flatten
+from cklpe.sweep.trained_problem import load_trained_problem
 from cklpe.tables.sweep_results import without_passwords
 
+_TRAINED = ("digits", "classification")
+# Keys that came after format 1. At these values, stored results keep their names.
+_ADDED_DEFAULTS = (("choose_contexts", False), ("problem.contexts", None))
 _IMPLEMENTED = {
-    "problem": [*GENERATORS, "files"],
+    "problem": [*GENERATORS, "files", *_TRAINED],
     "clustering": list(CLUSTERINGS),
     "design": [*DESIGNS, *SEQUENTIAL],
-    "estimator": list(ESTIMATORS),
+    "estimator": [*ESTIMATORS, *CONTEXT_ESTIMATORS],
     "allocation": list(ALLOCATIONS),
 }
 
@@ -64,12 +70,13 @@ class Cell:
     def results_key(self) -> str:
         """Names all that decides the result of one seed at one budget."""
         contents = self.files and self.files.digest
-        return _digest(RESULTS_VERSION, _library_series(), asdict(self.settings), contents)
+        return _digest(RESULTS_VERSION, _library_series(), self.settings.identity, contents)
 
     @property
     def key(self) -> str:
         """Names the whole cell: its seeds and budgets too."""
-        return _digest(self.results_key, self.params)
+        params = {key: v for key, v in self.params.items() if (key, v) not in _ADDED_DEFAULTS}
+        return _digest(self.results_key, params)
 
     @property
     def problem_key(self) -> str:
@@ -81,20 +88,7 @@ class Cell:
     @property
     def impossible(self) -> str | None:
         """Why this cell cannot exist, and what would make it."""
-        settings = self.settings
-        design, count = settings.design.name, settings.policies
-        if settings.problem.name in FIXED_ARMS and count < 3:
-            return f"problem={settings.problem.name} needs at least 3 policies. Raise policies."
-        if settings.sequential and settings.clusters != 1:
-            return f"design={design} uses no clusters. Set clusters=1."
-        if settings.sequential and settings.estimator not in SEQUENTIAL_ESTIMATORS[design]:
-            allowed = " or ".join(f"estimator={name}" for name in SEQUENTIAL_ESTIMATORS[design])
-            return f"design={design} does not work with {settings.estimator}. Set {allowed}."
-        if (settings.clusters or 1) > count:
-            return (
-                f"clusters={settings.clusters} is more than the {count} policies. Lower clusters."
-            )
-        return None
+        return why_impossible(self.settings, self.files.problem if self.files else None)
 
 
 @dataclass(frozen=True)
@@ -126,47 +120,66 @@ def _choice(group: dict[str, Any], *not_options: str) -> Choice:
     return Choice(group["name"], options)
 
 
-def _settings(config: dict[str, Any]) -> Settings:
+def _context_count(problem: dict[str, Any], files: FilesProblem | None) -> int:
+    if files:
+        return files.problem.shape[1] if files.problem.contexts else 0
+    return problem["segments"] if problem["name"] == "segments" else 0
+
+
+def _settings(config: dict[str, Any], files: FilesProblem | None) -> Settings:
     for group, names in _IMPLEMENTED.items():
         if (name := config[group].get("name")) not in names:
             raise InputError(f"{group} {name!r} is not implemented. {suggest(str(name), names)}")
     problem = config["problem"]
+    unused = () if problem.get("contexts") else ("contexts",)
     return Settings(
-        problem=_choice(problem, "label", "r_star", "seed", "resample"),
+        problem=_choice(problem, "label", "r_star", "seed", "resample", *unused),
         resample=problem.get("resample", False),
         instance_seed=problem.get("seed", 0),
         r_star=problem["r_star"],
-        clusters=None if config["clusters"] == "auto" else config["clusters"],
+        clusters={"auto": None, "all": config["policies"]}.get(
+            config["clusters"], config["clusters"]
+        ),
         clustering=_choice(config["clustering"]),
         design=_choice(config["design"]),
         estimator=config["estimator"]["name"],
         allocation=config["allocation"]["name"],
+        contexts=_context_count(problem, files),
+        choose_contexts=config["choose_contexts"],
+        features=config["estimator"].get("features", True),
         **{key: config[key] for key in ("policies", "arms", "repeats", "seed", "epsilon", "delta")},
     )
 
 
+def _load(name: str, *arguments: Any, **options: Any) -> FilesProblem:
+    return (load_files_problem if name == "files" else load_trained_problem)(*arguments, **options)
+
+
 def _fix_sizes(config: dict[str, Any], load: Callable[..., FilesProblem]) -> FilesProblem | None:
     """Write the sizes that a problem dictates into `config`, and return its files if it has any."""
-    problem = config["problem"]
+    problem, name = config["problem"], config["problem"]["name"]
     config["budgets"] = sorted(set(config["budgets"]))
-    config["arms"] = FIXED_ARMS.get(problem["name"], config["arms"])
-    if problem["name"] != "files":
+    config["arms"] = FIXED_ARMS.get(name, config["arms"])
+    if name == "files":
+        files = load(name, problem["policies"], problem["rewards"], problem.get("contexts"))
+    elif name in _TRAINED:
+        files = load(name, config["policies"], **_choice(problem, "label", "r_star").options)
+    else:
         return None
-    files = load(problem["policies"], problem["rewards"])
-    config["policies"], config["arms"] = files.problem.policies.shape
+    config["policies"], _, config["arms"] = files.problem.shape
     return files
 
 
 def plan_sweep(words: list[str], *, multirun: bool, config_dir: Path | None = None) -> Sweep:
     configs = compose_grid(words, multirun=multirun, config_dir=config_dir)
-    load = cache(load_files_problem)
+    load = cache(_load)
     distinct: dict[str, tuple[dict[str, Any], FilesProblem | None]] = {}
     for config in configs:
         files = _fix_sizes(config, load)
         distinct.setdefault(_digest(config), (config, files))
     labels = label_cells([_params(config) for config, _ in distinct.values()])
     cells = [
-        Cell(*label, config, _settings(config), files)
+        Cell(*label, config, _settings(config, files), files)
         for label, (config, files) in zip(labels, distinct.values(), strict=True)
     ]
     if all(cell.impossible for cell in cells):
@@ -180,7 +193,8 @@ def plan_sweep(words: list[str], *, multirun: bool, config_dir: Path | None = No
     for cell in cells:
         if not cell.impossible:
             # On a cluster the driver only builds the problem and hands it to the object store.
-            shared = 2 * 8 * cell.settings.policies * cell.settings.arms
+            copies = 4 if cell.settings.contexts else 2
+            shared = copies * 8 * cell.settings.policies * cell.settings.pairs
             needed = shared if ray.address else cell.task_bytes
             refuse_unless_fits(cell.name, needed, memory, "this machine")
 

@@ -10,14 +10,17 @@ from cklpe.method.design.clustering import sample_size
 from cklpe.simulation.settings import Settings
 
 _PROCESS_BYTES = 250 * 10**6
+_RUN_ENTRIES = 30 * 10**6  # that a batch of runs with contexts holds
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def task_bytes(settings: Settings, budgets: int) -> int:
     """A task's peak memory: the policies, a copy by cluster, and the clustering's workspace."""
-    count, arms = settings.policies, settings.arms
+    count, arms = settings.policies, settings.pairs
     clusters = count if settings.clusters is None else settings.clusters
     entries = 3 * count * arms + 2 * clusters * arms + 4 * budgets * settings.repeats
+    if settings.contexts or settings.by_pairs:
+        entries += 3 * count * arms + _RUN_ENTRIES + 200 * arms * settings.by_pairs
     clustered = 1 < clusters < count or settings.clusters is None
     if clustered and settings.clustering.name != "hellinger_kmeans":
         sample = sample_size(count, settings.clusters or 1)
@@ -41,10 +44,25 @@ def refuse_unless_fits(name: str, needed: float, available: float, where: str) -
         )
 
 
+def refuse_large_problem(name: str, policies: int, contexts: int, arms: int) -> None:
+    """Before it is built: a sweep holds every probability, even of policies that pick one arm."""
+    needed, available = 3 * 8 * policies * contexts * arms, machine_bytes()
+    if needed > available:
+        raise InputError(
+            f"{name} has {policies:,} policies × {contexts:,} contexts × {arms:,} arms, which need "
+            f"about {needed / 1e9:,.1f} GB of memory in a sweep; this machine has "
+            f"{available / 1e9:,.1f} GB. Use fewer policies or contexts."
+        )
+
+
 def seed_seconds(settings: Settings, budgets: int) -> float:
     """A seed's time on one core, to within a factor of a few."""
-    entries = settings.policies * settings.arms
+    entries = settings.policies * settings.pairs
     clusters = settings.clusters or settings.policies
-    run = 1e-7 * clusters * settings.arms + 1e-10 * entries
-    run *= 30 if settings.sequential else 1
+    run = 1e-7 * clusters * settings.pairs + 1e-10 * entries
+    if settings.by_pairs:
+        run += 3e-3 if settings.features and settings.contexts else 5e-4
+        run *= settings.design.options.get("batches", 1)
+    else:
+        run *= 30 if settings.sequential else 1
     return 1e-3 + 2e-8 * entries * clusters**0.5 + run * settings.repeats * budgets

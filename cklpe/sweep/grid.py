@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cklpe.errors import InputError, suggest
 from cklpe.resources import resource_folder
+from cklpe.sweep.instances import instance_grids
 from cklpe.sweep.overrides import Grid, parse_overrides
 from cklpe.sweep.schema import GROUPS, SWEEP_KEYS, Config, check_value, flatten
 
@@ -64,33 +65,9 @@ class _Composer:
         return plain
 
 
-def _instance_grids(folder: Path) -> list[Grid]:
-    grids: list[Grid] = []
-    for instance in sorted(folder.iterdir()) if folder.is_dir() else []:
-        policies, rewards = (sorted(instance.glob(f"{kind}.*")) for kind in ("policies", "rewards"))
-        if not policies and not rewards:
-            continue
-        if len(policies) != 1 or len(rewards) != 1:
-            raise InputError(f"{instance} needs exactly one policies.* and one rewards.* file.")
-        grids.append(
-            {
-                "problem": ["files"],
-                "problem.label": [instance.name],
-                "problem.policies": [str(policies[0])],
-                "problem.rewards": [str(rewards[0])],
-            }
-        )
-    if not grids:
-        raise InputError(
-            f"study.instances={folder} has no instances. Give a folder whose subfolders each "
-            "hold policies.* and rewards.*."
-        )
-    return grids
-
-
 def _study_grids(study: dict[str, Any], given: Grid) -> Iterator[Grid]:
     """The study's problems crossed with its methods; what the command line gives wins."""
-    problems = _instance_grids(Path(study["instances"])) if study["instances"] else []
+    problems = instance_grids(Path(study["instances"])) if study["instances"] else []
     problems += [parse_overrides(shlex.split(line)) for line in study["problems"]]
     methods = [parse_overrides(shlex.split(line)) for line in study["methods"]]
     for problem in [{}] if "problem" in given or not problems else problems:

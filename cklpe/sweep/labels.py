@@ -15,12 +15,15 @@ def _varying(cells: list[Params], keys: list[str]) -> list[str]:
     return [key for key in keys if len({str(cell[key]) for cell in cells if key in cell}) > 1]
 
 
+def _word(key: str, value: Any) -> str:
+    if key == "choose_contexts":
+        return key
+    short = key.removeprefix("design.").removeprefix("estimator.")
+    return str(value) if key in GROUPS else f"{short}={value}"
+
+
 def _words(cell: Params, keys: list[str]) -> list[str]:
-    return [
-        str(cell[key]) if key in GROUPS else f"{key.removeprefix('design.')}={cell[key]}"
-        for key in keys
-        if cell.get(key) is not None
-    ]
+    return [_word(key, cell[key]) for key in keys if cell.get(key) is not None]
 
 
 def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
@@ -40,7 +43,11 @@ def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
         kind = problem_kind(cell)
         problem = " ".join([kind, *_words(cell, problem_keys[kind])])
         # One cluster needs no clustering, and equal allocation goes without saying.
-        implied = {"clustering": cell["clusters"] == 1, "allocation": cell["allocation"] == "equal"}
+        implied = {
+            "clustering": cell["clusters"] in (1, "all"),
+            "allocation": cell["allocation"] == "equal",
+        }
+        implied["choose_contexts"] = not cell["choose_contexts"]
         told = [key for key in method_keys if not implied.get(key)]
         labels.append((problem, " ".join(_words(cell, [*told, "clusters"]))))
 

@@ -12,9 +12,12 @@ from cklpe.errors import InputError
 # Free text, which may hold spaces, brackets or any script, and must not turn into a number.
 _TEXT_KEYS = (
     "output_dir",
+    "problem.contexts",
     "problem.label",
+    "problem.label_column",
     "problem.policies",
     "problem.rewards",
+    "problem.table",
     "ray.address",
     "study.instances",
     "tracking.experiment",

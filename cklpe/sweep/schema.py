@@ -51,6 +51,7 @@ class Config:
     policies: int = MISSING
     arms: int = MISSING
     clusters: int | str = MISSING
+    choose_contexts: bool = MISSING
     budgets: list[int] = MISSING
     seeds: int = MISSING
     repeats: int = MISSING
@@ -91,6 +92,7 @@ def _text(text: str, pattern: str = r".+") -> Rule:
     return lambda v: isinstance(v, str) and re.fullmatch(pattern, v) is not None, text
 
 
+_FLAG: Rule = (lambda v: isinstance(v, bool), "true or false")
 _POSITIVE = _number(lambda v: v > 0, "a number above 0")
 _SPREAD = _number(lambda v: 0 <= v <= 100, "a number from 0 to 100")
 _SHARE = _number(lambda v: 0 < v < 1, "a number between 0 and 1, both excluded")
@@ -102,11 +104,15 @@ TRACKING_URI = _text(
 RULES: dict[str, Rule] = {
     "policies": _whole(1),
     "arms": _whole(2),
-    "clusters": (lambda v: v == "auto" or _whole(1)[0](v), "a whole number, 1 or more, or auto"),
+    "clusters": (
+        lambda v: v in ("all", "auto") or _whole(1)[0](v),
+        "a whole number, 1 or more, or auto or all",
+    ),
     "budgets": (
         lambda v: isinstance(v, list) and 0 < len(v) <= 200 and all(map(_whole(1)[0], v)),
         "a list of up to 200 whole numbers from 1 to 1e13, such as [100,1000]",
     ),
+    "choose_contexts": _FLAG,
     "seeds": _whole(1, 10**6),
     "repeats": _whole(1, 10**6),
     "seed": _whole(0),
@@ -117,7 +123,7 @@ RULES: dict[str, Rule] = {
     "problem.label": _optional(_text("a name")),
     "problem.r_star": _optional(_POSITIVE),
     "problem.seed": _whole(0),
-    "problem.resample": (lambda v: isinstance(v, bool), "true or false"),
+    "problem.resample": _FLAG,
     "problem.bonus": _one_of("per_group", "per_policy"),
     "problem.noise": _one_of(*NOISES),
     "problem.click_rate": _SHARE,
@@ -125,6 +131,13 @@ RULES: dict[str, Rule] = {
     "problem.shared_logit_std": _SPREAD,
     "problem.policies": _text("the path of a table of policies"),
     "problem.rewards": _text("the path of a table of rewards"),
+    "problem.contexts": _optional(_text("the path of a table of contexts")),
+    "problem.segments": _whole(1),
+    "problem.table": _text("the path of a table of features and labels"),
+    "problem.label_column": _text("the title of a column"),
+    "problem.items": _whole(1),
+    "problem.exploration": _number(lambda v: 0 <= v <= 1, "a number from 0 to 1"),
+    "estimator.features": _FLAG,
     "clustering.starts": _whole(1, 1000),
     "design.uniform_share": _optional(_SHARE),
     "design.fallback_share": _SHARE,

@@ -9,24 +9,31 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files.numbers import read_numbers, require
 from cklpe.files.sources import open_table
-from cklpe.files.table import ROW
+from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
+from cklpe.method.contexts import Picks
+from cklpe.tables.context_index import ContextIndex
 from cklpe.tables.policies import Policies
 
+_TITLES = ("arm", "mean", "std", "p", "reward", "count")
 _FORMS = "Give `arm, mean, std`, or `arm, p`, or `arm, reward` with an optional `count`."
 
 
 @dataclass(frozen=True)
 class RewardTable:
-    """Rows in the order of the policies' arms; several per arm if `kind` is observed."""
+    """Rows in the order of the policies' arms; several per arm if `kind` is observed.
+
+    With contexts, an arm is context · K + arm.
+    """
 
     kind: Literal["gaussian", "bernoulli", "observed"]
     arms: Ints
     values: Floats  # (rows, 2): mean and std; p and 1; reward and count
+    arm_names: list[str]  # the policies', then any that policies which pick one arm never pick
 
 
 def read_rewards(source: Any, policies: Policies, notes: list[str]) -> RewardTable:
-    table = open_table(source, "the rewards", ("arm", "mean", "std", "p", "reward", "count"), notes)
+    table = open_table(source, "the rewards", _TITLES, notes)
     arm = table.require("arm", _FORMS)
     found = [title for title in ("mean", "p", "reward") if table.find(title) is not None]
     if len(found) != 1:
@@ -37,9 +44,16 @@ def read_rewards(source: Any, policies: Policies, notes: list[str]) -> RewardTab
     if found[0] == "mean":
         second = table.require("std", "Use a std of 0 for deterministic rewards.")
     numeric = [first] if second is None else [first, second]
-    frame = table.load([arm, *numeric])
+    context = _context_column(table, policies, notes)
+    frame = table.load([arm, *numeric, *filter(None, [context])])
     values = read_numbers(table, frame, numeric, probabilities=[first] if found == ["p"] else [])
-    arms = policies.locate_arms(table, arm, table.names(frame, arm), frame[ROW], notes)
+    names = table.names(frame, arm)
+    if isinstance(policies.table, Picks):
+        distinct = names.unique(maintain_order=True)
+        policies = policies.with_arms([a for a in distinct if policies.arm_index.find(a) is None])
+    arms = policies.locate_arms(table, arm, names, frame[ROW], notes)
+    if context is not None:
+        arms = arms + len(policies.arms) * _locate_contexts(table, frame, context, policies)
 
     if second is None:
         values = np.column_stack([values[:, 0], np.ones(len(values))])
@@ -52,14 +66,43 @@ def read_rewards(source: Any, policies: Policies, notes: list[str]) -> RewardTab
         arms, values = arms[values[:, 1] > 0], values[values[:, 1] > 0]
     else:
         once = pl.Series(arms).is_first_distinct().to_numpy()
-        require(table, frame, arm, once, "that arm already has a row. Keep one.")
-    missing = np.setdiff1d(np.arange(len(policies.arms)), arms)
-    if len(missing):
-        raise InputError(
-            f"{table.name} has no reward for the arm {policies.arms[missing[0]]!r}"
-            f"{f' and {len(missing) - 1} more' if len(missing) > 1 else ''}. "
-            "Add a row for every arm of the policies."
-        )
+        where = " in that context" if context else ""
+        hint = ", or give problem.contexts=PATH" if table.find("context") and not context else ""
+        require(table, frame, arm, once, f"that arm already has a row{where}. Keep one{hint}.")
+    _require_every_arm(table, policies, arms)
     order = np.argsort(arms, kind="stable")
     kinds: dict = {"mean": "gaussian", "p": "bernoulli", "reward": "observed"}
-    return RewardTable(kinds[found[0]], arms[order], values[order])
+    return RewardTable(kinds[found[0]], arms[order], values[order], policies.arms)
+
+
+def _context_column(table: Table, policies: Policies, notes: list[str]) -> str | None:
+    if policies.contexts is not None:
+        return table.require("context", "With contexts, give the rewards of each context and arm.")
+    if table.find("context") is not None:
+        notes.append(f"{table.name}: the policies have no contexts, so `context` was not used.")
+    return None
+
+
+def _locate_contexts(table: Table, frame: pl.DataFrame, column: str, policies: Policies) -> Ints:
+    assert policies.contexts is not None
+    index, names = ContextIndex(policies.contexts), table.names(frame, column)
+    places = index.find(names)
+    if places.min() < 0:
+        row = int(places.argmin())
+        raise table.error(frame[ROW][row], column, index.explain_miss(names[row]))
+    return places
+
+
+def _require_every_arm(table: Table, policies: Policies, arms: Ints) -> None:
+    _, contexts, arm_count = policies.table.shape
+    missing = np.flatnonzero(np.bincount(arms, minlength=contexts * arm_count) == 0)
+    if len(missing):
+        context, arm = divmod(int(missing[0]), arm_count)
+        where = each = ""
+        if policies.contexts is not None:
+            where, each = f" in the context {policies.contexts[context]!r}", ", in every context"
+        raise InputError(
+            f"{table.name} has no reward for the arm {policies.arms[arm]!r}{where}"
+            f"{f' and {len(missing) - 1} more' if len(missing) > 1 else ''}. "
+            f"Add a row for every arm of the policies{each}."
+        )

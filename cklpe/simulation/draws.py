@@ -1,0 +1,68 @@
+"""The samples of R runs, listed by the pairs of context and arm that they hit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from cklpe.method.arrays import Floats, Ints, ratio
+from cklpe.method.inference.reward_model import FOLDS
+from cklpe.simulation.categorical import Categorical
+from cklpe.simulation.rewards import Rewards
+
+_SINGLE_DRAWS_PER_PAIR = 6  # past this, a multinomial over all pairs and folds is cheaper
+
+
+class Draws(NamedTuple):
+    """Groups of samples that share a run, a pair, a fold and, unless it is continuous, a reward."""
+
+    places: Ints  # run · pairs + pair
+    folds: Ints
+    counts: Floats
+    means: Floats
+    scatter: Floats
+
+    def joined(self, other: "Draws") -> "Draws":
+        columns: list[np.ndarray] = [np.concatenate(two) for two in zip(self, other, strict=True)]
+        return Draws(*columns)
+
+
+def draw(
+    rng: Generator,
+    rewards: Rewards,
+    behaviors: Floats,
+    samples: Ints,
+    plans: Ints,
+    *,
+    scheduled: bool,
+) -> Draws:
+    """Run r takes samples[b] from behaviors[b] for each b in plans[r]. Folds are drawn by lot.
+
+    The counts are those of independent draws or, if `scheduled`, of `scheduled_counts`.
+    """
+    pairs, due = behaviors.shape[1], None
+    singly = samples[plans[0]].sum() <= _SINGLE_DRAWS_PER_PAIR * pairs
+    if scheduled:
+        lots = samples[:, None] * behaviors
+        whole = lots.astype(np.int64)
+        lots -= whole
+        samples = samples - whole.sum(axis=1)
+        lots[samples == 0] = 1.0  # none is drawn, but each row must be a distribution
+        behaviors, due = lots, whole[plans].sum(axis=1).ravel()
+    if singly:
+        sizes = samples[plans]
+        places = Categorical(behaviors).draw(rng, np.repeat(plans.ravel(), sizes.ravel()))
+        places += np.repeat(np.arange(len(plans)) * pairs, sizes.sum(axis=1))
+        if due is not None:
+            hit = np.flatnonzero(due > 0)
+            places = np.append(places, np.repeat(hit, due[hit]))
+        folds, ones = rng.integers(FOLDS, size=len(places)), np.ones(len(places))
+        return Draws(places, folds, ones, rewards.samples(rng, places % pairs), 0 * ones)
+    chances = ratio(behaviors, behaviors.sum(axis=1, keepdims=True))
+    totals = sum(rng.multinomial(samples[rows], chances[rows]) for rows in plans.T)
+    by_fold = rng.multinomial(np.ravel(totals) + (0 if due is None else due), [1 / FOLDS] * FOLDS)
+    places, folds = by_fold.nonzero()
+    found = rewards.outcomes(rng, places % pairs, by_fold[places, folds])
+    kept = found.counts > 0
+    groups, counts = found.groups[kept], found.counts[kept].astype(float)
+    return Draws(places[groups], folds[groups], counts, found.means[kept], found.scatter[kept])

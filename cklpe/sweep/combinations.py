@@ -1,0 +1,46 @@
+"""Which values of a cell's keys cannot go together."""
+
+from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
+from cklpe.simulation.problems import FIXED_ARMS, Problem
+from cklpe.simulation.settings import Settings
+
+_SEQUENTIAL_ESTIMATORS = {
+    "adaptive": ("arm_means", "pooled", *CONTEXT_ESTIMATORS),
+    "halving": ("ips", "arm_means"),
+}
+
+
+def _never_negative(settings: Settings, loaded: Problem | None) -> bool:
+    if loaded:
+        return loaded.rewards.never_negative
+    # Problems with no choice of noise have rewards between 0 and 1.
+    return settings.problem.options.get("noise", "bernoulli") == "bernoulli"
+
+
+def why_impossible(settings: Settings, loaded: Problem | None) -> str | None:
+    """The reason and its fix. `loaded` is the problem, unless it is generated later."""
+    design, estimator, count = settings.design.name, settings.estimator, settings.policies
+    if settings.problem.name in FIXED_ARMS and count < 3:
+        return f"problem={settings.problem.name} needs at least 3 policies. Raise policies."
+    if settings.choose_contexts and not settings.contexts:
+        return f"problem={settings.problem.name} has no contexts here. Set choose_contexts=false."
+    if settings.choose_contexts and design == "halving":
+        return "design=halving plays the policies as contexts arrive. Set choose_contexts=false."
+    if settings.sequential and settings.clusters != 1:
+        return f"design={design} uses no clusters. Set clusters=1."
+    if settings.sequential and estimator not in _SEQUENTIAL_ESTIMATORS[design]:
+        usable = [
+            e for e in _SEQUENTIAL_ESTIMATORS[design] if e != "arm_means" or not settings.contexts
+        ]
+        usual = (e for e in usable if e not in CONTEXT_ESTIMATORS or e == "dr")
+        allowed = " or ".join(f"estimator={name}" for name in usual)
+        return f"design={design} does not work with {estimator}. Set {allowed}."
+    if settings.contexts and estimator == "arm_means":
+        other = "ips" if design == "halving" else "dr"
+        return f"arm_means takes rewards to depend on the arm alone. Set estimator={other}."
+    if estimator == "smoothed" and not _never_negative(settings, loaded):
+        fix = "give rewards of 0 or more" if loaded else "problem.noise=bernoulli"
+        return f"smoothed needs rewards that are never negative. Set estimator=dr, or {fix}."
+    if (settings.clusters or 1) > count:
+        return f"clusters={settings.clusters} is more than the {count} policies. Lower clusters."
+    return None

@@ -1,0 +1,85 @@
+"""`problem=digits` and `problem=classification`, whose classifiers are trained once per sweep."""
+
+import numpy as np
+import polars as pl
+
+from cklpe.errors import InputError
+from cklpe.files.names import quoted
+from cklpe.files.sources import open_table
+from cklpe.method.arrays import Floats, Ints
+from cklpe.simulation.classifiers import classification, held_out
+from cklpe.sweep.costs import refuse_large_problem
+from cklpe.sweep.files_problem import FilesProblem, digest_of
+from cklpe.tables.features import feature_matrix, typed
+from cklpe.tables.wide_policies import INDEX_TITLES
+
+_LEAST_ROWS = 20
+
+Labelled = tuple[Floats, Ints, tuple[str, ...]]  # features, each row's class, the classes
+
+
+def _digits() -> Labelled:
+    from sklearn.datasets import load_digits
+
+    return *load_digits(return_X_y=True), tuple("0123456789")
+
+
+def _read_labelled(path: str, label_title: str, notes: list[str]) -> Labelled:
+    table = open_table(path, "the table", (label_title,), notes)
+    label = table.require(label_title, "Name the column of classes with problem.label_column.")
+    titled = (str(c) for c, title in enumerate(table.header) if title.lower() not in INDEX_TITLES)
+    columns = [column for column in titled if column != label]
+    frame = table.load([label, *columns])
+    names = table.names(frame, label)
+    classes = names.unique().sort().to_list()
+    if len(frame) < _LEAST_ROWS:
+        raise InputError(
+            f"{table.name} has {len(frame)} rows, too few to train on. Give {_LEAST_ROWS} or more."
+        )
+    if not 2 <= len(classes) <= len(frame) / 2:
+        found = "one class" if len(classes) == 1 else "a different value in most rows"
+        raise InputError(
+            f"{table.name}: the column {quoted(label_title)} has {found}. Name a column of two "
+            "or more classes with problem.label_column."
+        )
+    cells = typed(frame.select(columns))
+    if len({table.title(column) for column in columns}) == len(columns):
+        cells = cells.rename(table.title)
+    if (features := feature_matrix(cells, notes)) is None:
+        raise InputError(f"{table.name} has no feature that varies. Add columns to predict from.")
+    labels = names.replace_strict(classes, range(len(classes)), return_dtype=pl.Int64)
+    return features, labels.to_numpy(), tuple(classes)
+
+
+def load_trained_problem(
+    policies: int,
+    *,
+    seed: int,
+    items: int,
+    exploration: float,
+    table: str | None = None,
+    label_column: str = "label",
+) -> FilesProblem:
+    """Without a `table`, on the digits that come with scikit-learn."""
+    notes: list[str] = []
+    features, labels, classes = _read_labelled(table, label_column, notes) if table else _digits()
+    count = held_out(len(labels), items)
+    if count < items:
+        notes.append(
+            f"problem.items={items} is more than half of the {len(labels):,} rows, so {count:,} "
+            "are held out."
+        )
+    refuse_large_problem(f"{table or 'digits'}", policies, count, len(classes))
+    problem = classification(
+        np.random.default_rng(seed),
+        policies,
+        features,
+        labels,
+        classes,
+        items=count,
+        exploration=exploration,
+    )
+    contexts = problem.by_context
+    header = problem.shape, classes, contexts.names
+    arrays = problem.policies, problem.rewards.means, contexts.features
+    return FilesProblem(problem, digest_of(header, *arrays), notes)

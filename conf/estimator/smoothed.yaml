@@ -1,0 +1,2 @@
+# Pessimistic importance sampling; needs rewards that are never negative
+name: smoothed

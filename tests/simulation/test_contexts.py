@@ -1,0 +1,243 @@
+"""Runs with contexts, against the method written out sample by sample."""
+
+import json
+
+import numpy as np
+import pytest
+
+from cklpe.method.design.allocation import apportion, scheduled_counts
+from cklpe.method.design.behaviors import DESIGNS, barycenter, disagreement
+from cklpe.method.design.contextual import joint_behavior, mixed
+from cklpe.method.design.contextual_adaptive import next_joint, take_aim
+from cklpe.method.design.partition import partition
+from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS, TAMERS
+from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.inference.reward_model import FOLDS, Cells, RewardModel
+from cklpe.simulation.contextual import ContextualRuns
+from cklpe.simulation.draws import Draws, draw
+from cklpe.simulation.engine import OneShot, split_test_picks
+from cklpe.simulation.estimates import Estimates
+from cklpe.simulation.pipeline import run_seed
+from cklpe.simulation.problems import segments
+from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
+from tests.support import assert_same_mean, cell_of, compute
+
+SMALL = ("problem=segments", "policies=6", "arms=3", "problem.segments=5")
+
+
+def small(noise="bernoulli"):
+    return segments(np.random.default_rng(0), 5, 3, segments=6, noise=noise)
+
+
+def samples_as_cells(problem, pairs, rewards, features):
+    contexts, arms = np.divmod(pairs, problem.shape[2])
+    known = problem.contexts.features[contexts] if features else None
+    return Cells(contexts, arms, np.ones(len(pairs)), rewards, np.zeros(len(pairs)), known)
+
+
+def per_sample(problem, pairs, rewards, folds, mixture, features=False):
+    """Every estimator's values, and the (N, n) terms of `dr`'s correction."""
+    table, size = problem.contexts.table, len(pairs)
+    cells = samples_as_cells(problem, pairs, rewards, features)
+    everywhere = np.arange(table.shape[1])
+    modelled, predicted = 0.0, np.empty(size)
+    for fold in range(FOLDS):
+        model = RewardModel(table, cells[folds != fold], len(everywhere))
+        q = model.predict(everywhere, table.support(everywhere), problem.contexts.features).ravel()
+        predicted[folds == fold] = q[pairs[folds == fold]]
+        modelled += (folds == fold).mean() * problem.policies @ q
+    weights, residuals = problem.policies[:, pairs] / mixture[pairs], rewards - predicted
+    values = {
+        "pooled": weights @ rewards / size,
+        "dm": modelled,
+        "dr": modelled + weights @ residuals / size,
+        "sndr": modelled + weights @ residuals / weights.sum(axis=1),
+        "smoothed": np.log1p(weights * rewards.clip(0) / size**0.5).mean(axis=1) * size**0.5,
+    }
+    for name, (tame, thresholds) in TAMERS.items():
+        terms = np.array([tame(weights, threshold) * residuals for threshold in thresholds])
+        bias = terms.sum(axis=2) - terms[-1].sum(axis=1)
+        errors = 1.000001 * bias**2 + (terms**2).sum(axis=2)  # a tie goes to the lesser bias
+        values[name] = modelled + terms.mean(axis=2)[errors.argmin(axis=0), range(len(weights))]
+    return values, weights * residuals
+
+
+def collect(rng, problem, behavior, size, choose):
+    counts = scheduled_counts(rng, size, behavior) if choose else rng.multinomial(size, behavior)
+    pairs = np.repeat(np.arange(len(behavior)), counts)
+    return pairs, problem.rewards.samples(rng, pairs), rng.integers(FOLDS, size=size)
+
+
+@pytest.mark.parametrize("features", [False, True])
+@pytest.mark.parametrize("size", [1, 7, 300])
+@pytest.mark.parametrize("noise", ["bernoulli", "gaussian"])
+def test_on_the_same_samples_every_estimate_is_the_per_sample_one(noise, size, features):
+    rng, problem = np.random.default_rng(1), small(noise)
+    mixture = disagreement(problem.policies)
+    runs = [collect(rng, problem, mixture, size, choose=False) for _ in range(3)]
+    pairs, rewards, folds = map(np.concatenate, zip(*runs, strict=True))
+    places = pairs + np.repeat(np.arange(3) * len(mixture), size)
+    draws = Draws(places, folds, np.ones(3 * size), rewards, np.zeros(3 * size))
+    found = Estimates(problem, draws, np.tile(size * mixture, (3, 1)), size, features=features)
+    variances = found.variances(np.arange(3))
+    for run, data in enumerate(runs):
+        values, terms = per_sample(problem, *data, mixture, features)
+        for name, expected in values.items():
+            np.testing.assert_allclose(found.values(name)[run], expected, atol=1e-7, err_msg=name)
+        np.testing.assert_allclose(variances[run], (terms - terms[run]).var(1) / size, atol=1e-7)
+
+
+@pytest.mark.parametrize("scheduled", [False, True])
+@pytest.mark.parametrize("samples", [[3, 5], [40, 25]], ids=["singly", "in bulk"])
+@pytest.mark.parametrize(
+    "rewards",
+    [
+        Bernoulli(np.array([0.2, 0.5, 0.9])),
+        Gaussian(np.array([0.0, 1, 5]), np.array([1.0, 0, 2])),
+        Observed(np.array([0, 0, 1, 2, 2, 2]), np.array([1.0, 3, 2, 0, 1, 7]), np.arange(1.0, 7)),
+    ],
+)
+def test_draws_are_distributed_as_single_samples_are(rewards, samples, scheduled):
+    rng, runs = np.random.default_rng(2), 1000
+    behaviors, plans = np.array([[0.5, 0.5, 0], [0.1, 0.2, 0.7]]), np.tile([0, 1], (runs, 1))
+
+    def moments(d):
+        first = d.counts * d.means
+        terms = d.counts, d.counts * (d.folds == 1), first, first * d.means + d.scatter
+        sums = np.hstack([np.bincount(d.places, t, 3 * runs).reshape(runs, 3) for t in terms])
+        return np.hstack([sums, (sums - sums.mean(axis=0)) ** 2])
+
+    count = scheduled_counts if scheduled else np.random.Generator.multinomial
+    counts = sum(
+        count(rng, n, np.tile(b, (runs, 1))) for n, b in zip(samples, behaviors, strict=True)
+    )
+    places = np.repeat(np.arange(3 * runs), counts.ravel())
+    folds, ones = rng.integers(FOLDS, size=len(places)), np.ones(len(places))
+    single = Draws(places, folds, ones, rewards.samples(rng, places % 3), 0 * ones)
+    drawn = draw(rng, rewards, behaviors, np.array(samples), plans, scheduled=scheduled)
+    assert (np.bincount(drawn.places // 3, drawn.counts) == sum(samples)).all()
+    assert_same_mean(moments(drawn), moments(single))
+
+
+@pytest.mark.parametrize("choose", [False, True])
+def test_adaptive_runs_are_those_of_take_aim_and_next_joint(choose):
+    rng, problem, budget = np.random.default_rng(3), small(), 240
+    table, shares = problem.contexts.table, problem.contexts.shares
+    opening = joint_behavior(table, shares, disagreement, choose_contexts=choose)
+
+    def one_run():
+        behaviors, batches = [opening], []
+        for size in apportion(budget, np.ones(2)):
+            batches.append(collect(rng, problem, behaviors[-1].dense(6).ravel(), size, choose))
+            data = [np.concatenate(part) for part in zip(*batches, strict=True)]
+            earlier = mixed(behaviors, np.ones(len(behaviors)))
+            values, terms = per_sample(problem, *data, earlier.dense(6).ravel())
+            leader, seen = values["dr"].argmax(), samples_as_cells(problem, *data[:2], False)
+            aim = take_aim(
+                values["dr"], leader, (terms - terms[leader]).var(1) / len(data[0]), 0.01
+            )
+            options = {"choose_contexts": choose, "earlier": earlier}
+            behaviors.append(next_joint(table, shares, aim, seen, size, **options))
+        return values["dr"]
+
+    runs = ContextualRuns(problem, "dr", choose_contexts=choose, features=False)
+    fast = runs.adaptive(rng, opening.dense(6).ravel(), budget, 1000, epsilon=0.01, batches=2)
+    errors = [
+        v - problem.values
+        for v in (np.vstack(list(fast)), np.array([one_run() for _ in range(120)]))
+    ]
+    assert_same_mean(*(np.hstack([e, np.abs(e)]) for e in errors))
+
+
+def test_dr_is_unbiased_over_several_behavior_policies():
+    problem = small("gaussian")
+    design = problem.contexts.within_each(barycenter)
+    behaviors = partition(problem.policies, np.array([0, 0, 1, 1, 1]), design).behaviors
+    runs = ContextualRuns(problem, "dr", choose_contexts=False, features=False)
+    values = runs.one_shot(np.random.default_rng(4), behaviors, np.array([15, 45]), 3000)
+    assert_same_mean(np.vstack(list(values)), problem.values[None])
+
+
+def test_a_split_test_picks_as_a_cluster_for_each_policy_does():
+    rng, problem, samples = np.random.default_rng(5), small(), np.full(5, 200)
+    alone = partition(problem.policies, np.arange(5), barycenter)
+    slow = OneShot(alone, problem.rewards, ESTIMATORS["ips"]).picks(rng, samples, 4000)
+    assert_same_mean(
+        np.eye(5)[slow], np.eye(5)[split_test_picks(rng, problem.values, samples, 4000)]
+    )
+
+
+def test_a_schedule_takes_the_noise_of_the_counts_out_of_ips():
+    rng, problem = np.random.default_rng(6), small("deterministic")
+    whole = partition(problem.policies, np.zeros(5, dtype=int), barycenter)
+    engine = OneShot(whole, problem.rewards, ESTIMATORS["ips"], scheduled=True)
+    values = engine.estimates(rng, np.array([10**6]), 20)
+    np.testing.assert_allclose(values, np.tile(problem.values, (20, 1)), atol=1e-4)
+
+
+@pytest.mark.parametrize("choose", [False, True])
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_sweeps_design_is_that_of_a_plan(name, choose):
+    problem = small()
+    contexts, design = problem.contexts, DESIGNS[name]
+    planned = joint_behavior(contexts.table, contexts.shares, design, choose_contexts=choose)
+    swept = (design if choose else contexts.within_each(design))(problem.policies)
+    np.testing.assert_allclose(swept, planned.dense(6).ravel(), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        *(f"clusters=2 estimator={e}" for e in ("ips", "snips", "pooled", *CONTEXT_ESTIMATORS)),
+        *(f"clusters=2 choose_contexts=true estimator={e}" for e in ("ips", "pooled", "dr")),
+        *(f"clusters=3 clustering={c} allocation=weighted" for c in ("kl_medoids", "kl_kmeans")),
+        *(f"clusters=1 design=adaptive design.batches=3 estimator={e}" for e in ("pooled", "sndr")),
+        "clusters=1 design=adaptive estimator=dr estimator.features=false choose_contexts=true",
+        "clusters=1 design=halving",
+        "clusters=auto design=safe",
+        "clusters=all",
+    ],
+)
+def test_every_method_finds_the_best_with_enough_samples(method):
+    settings = cell_of(*SMALL, "repeats=3", *method.split()).settings
+    result = run_seed(settings, None, 0, [18, 10**11])
+    assert result.budgets == [18, 10**11]
+    assert not result.regrets[1].any()
+
+
+@pytest.mark.parametrize("design", ["disagreement", "adaptive"])
+@pytest.mark.parametrize("estimator", CONTEXT_ESTIMATORS)
+@pytest.mark.parametrize("policies", [1, 6])
+def test_no_context_is_one_context(policies, estimator, design):
+    words = f"policies={policies} arms=4 clusters=1 repeats=3 estimator={estimator} design={design}"
+    cell = cell_of("problem=random", "problem.noise=bernoulli", *words.split())
+    assert not run_seed(cell.settings, None, 0, [1, 10**10]).regrets[1].any()
+
+
+def test_the_consensus_of_segments_is_no_guide():
+    regrets = []
+    for seed in range(40):
+        problem = segments(np.random.default_rng(seed), 40, 5)
+        favourite = (problem.policies @ problem.contexts.table.values.mean(0).ravel()).argmax()
+        regrets.append([problem.regrets[favourite], problem.regrets.mean()])
+    by_consensus, at_random = np.mean(regrets, axis=0)
+    assert by_consensus > 0.8 * at_random
+
+
+@pytest.mark.parametrize(
+    "name", ["letter", "pendigits", "satimage", "yeast", "segments", "turnout"]
+)
+def test_shared_instances_match_the_reference(name, shared_data, tmp_path):
+    folder = shared_data / "contexts"
+    reference = json.loads((folder / "reference.json").read_text())[name]
+    files = [
+        f"problem.{k}={folder / name / k}.parquet" for k in ("policies", "rewards", "contexts")
+    ]
+    effort = "clusters=1", "budgets=[1000]", "search_limit=0", "seeds=2", "repeats=2000"
+    result = compute(cell_of("problem=files", *files, *effort), tmp_path)
+    assert result.metrics["sigma_kl"] == pytest.approx(reference["sigma_kl"], abs=1e-6)
+    assert result.metrics["sigma_c"] == pytest.approx(reference["sigma_kl"], abs=1e-6)
+    assert result.metrics["best_value"] == pytest.approx(reference["best_value"], abs=1e-6)
+    (point,) = result.curve
+    error = np.hypot(point["regret_se"], reference["regret_se"])
+    assert abs(point["regret"] - reference["regret_at_1000"]) < 4 * error
