@@ -22,7 +22,7 @@ POLICIES, ARMS = 1000, 100
 _READ_AND_GROUP = (
     "import sys, polars as pl; path = sys.argv[1]; "
     "log = pl.read_csv(path) if path.endswith('csv') else pl.read_parquet(path); "
-    "log.group_by('arm').agg(pl.len(), pl.col('reward').sum())"
+    "log.group_by(sys.argv[2:]).agg(pl.len(), pl.col('reward').sum())"
 )
 
 
@@ -36,23 +36,36 @@ def _data(rows: int) -> tuple[np.ndarray, pl.DataFrame]:
     return rng.dirichlet(np.ones(ARMS), POLICIES), log
 
 
+def against_polars(
+    name: str,
+    policies: pl.DataFrame,
+    log: pl.DataFrame,
+    keys: list[str],
+    *,
+    most: float,
+    most_bytes: float,
+) -> None:
+    """`cklpe select` over polars reading the log and grouping it by `keys`, both as commands."""
+    with tempfile.TemporaryDirectory() as folder:
+        policies.write_parquet(table := f"{folder}/policies.parquet")
+        for kind, write in (("csv", log.write_csv), ("parquet", log.write_parquet)):
+            write(path := f"{folder}/log.{kind}")
+            select = [sys.executable, "-m", "cklpe", "select", table, path]
+            commands = select, [sys.executable, "-c", _READ_AND_GROUP, path, *keys]
+            run = partial(subprocess.run, check=True, capture_output=True)
+            ours, bare = best_seconds(*(partial(run, command) for command in commands))
+            detail = f"{ours:.2f} s against {bare:.2f} s"
+            show(f"select over polars, {name}, {kind}", ours / bare, "×", detail, most=most)
+            peak = run_command(select).driver_bytes / 1e9
+            show(f"select's memory, {name}, {kind}", peak, " GB", "", most=most_bytes / 1e9)
+
+
 def big_log() -> None:
     matrix, log = _data(10_000_000)
     names = [f"arm_{arm}" for arm in range(ARMS)]
     log = log.with_columns(arm=pl.Series(names).gather(log["arm"]))
-    with tempfile.TemporaryDirectory() as folder:
-        policies = f"{folder}/policies.parquet"
-        pl.DataFrame(matrix, schema=names).with_row_index("policy").write_parquet(policies)
-        for kind, write in (("csv", log.write_csv), ("parquet", log.write_parquet)):
-            write(path := f"{folder}/log.{kind}")
-            select = [sys.executable, "-m", "cklpe", "select", policies, path]
-            commands = select, [sys.executable, "-c", _READ_AND_GROUP, path]
-            run = partial(subprocess.run, check=True, capture_output=True)
-            ours, bare = best_seconds(*(partial(run, command) for command in commands))
-            detail = f"{ours:.2f} s against {bare:.2f} s, both as commands"
-            show(f"select over polars, 10 million rows, {kind}", ours / bare, "×", detail, most=2)
-            peak = run_command(select).driver_bytes / 1e9
-            show(f"select's memory, 10 million rows, {kind}", peak, " GB", "", most=1)
+    policies = pl.DataFrame(matrix, schema=names).with_row_index("policy")
+    against_polars("10 million rows", policies, log, ["arm"], most=2, most_bytes=1e9)
 
 
 def _ours(matrix: np.ndarray, log: pl.DataFrame) -> np.ndarray:

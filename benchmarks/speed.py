@@ -5,7 +5,7 @@ Usage: python -m benchmarks.speed [PART ...]
 
 import argparse
 
-from benchmarks import engine, selection, sweeps
+from benchmarks import engine, in_contexts, selection, sweeps
 
 PARTS = {
     part.__name__: part
@@ -19,6 +19,11 @@ PARTS = {
         sweeps.seeds,
         selection.big_log,
         selection.libraries,
+        in_contexts.doubly_robust,
+        in_contexts.segments,
+        in_contexts.picks,
+        in_contexts.obp_agreement,
+        in_contexts.skewed_logger,
     )
 }
 

@@ -172,6 +172,10 @@ def _reward_model(setting: Setting, data: LoggedData) -> Any:
         return model
     _, contexts, arms = setting.policies.table.shape
     rows = sum(log.row_count for log in data.logs)
+    if hasattr(model, "keys") or hasattr(model, "columns"):  # a column per arm, by name
+        titles = list(getattr(model, "columns", model))
+        by_arm = {setting.policies.arm_index.find(str(title)): title for title in titles}
+        model = np.transpose([model[by_arm[arm]] for arm in range(arms) if arm in by_arm])
     try:
         values = np.ascontiguousarray(model, dtype=float)
     except (TypeError, ValueError):

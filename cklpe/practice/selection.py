@@ -106,7 +106,8 @@ def select(
         features: Columns of the log for the reward model, and for policies that are models.
         policy_columns: In place of `policies`: each is a policy's probability of the logged arm.
         reward_model: A scikit-learn regressor, of which copies are cross-fitted; or predictions
-            that were not fitted to this log, with a row per log row or context, a column per arm.
+            that were not fitted to this log, with a row per log row or context and a column per
+            arm. A frame's columns are matched to the arms by name.
         threshold: τ of `switch_dr` or λ of `shrunk_dr`; by default chosen on the data.
 
     Raises:

@@ -139,6 +139,12 @@ def test_values_are_over_the_shares_or_else_the_traffic(estimator):
     assert found.verdict.startswith("targeted is the best")
 
 
+def test_predictions_in_a_frame_are_matched_to_the_arms_by_name():
+    predictions = pl.DataFrame({"none": [1, 6], "coupon": [3, 4]})
+    found = select(RULES, shop(), estimator="dm", reward_model=predictions)
+    assert found.policies["value"].to_list() == pytest.approx([4, 10 / 3])
+
+
 def test_defaults_with_and_without_propensities():
     assert select(RULES, shop()).estimator == "dr"
     assert select(RULES, shop().drop("propensity")).estimator == "arm_means"
