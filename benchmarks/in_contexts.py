@@ -36,19 +36,24 @@ def _requests(policies: int, rows: int, arms: int) -> tuple[np.ndarray, dict, np
 def doubly_robust() -> None:
     table, log, predictions = _requests(100, 100_000, 10)
 
-    def scores() -> np.ndarray:
-        logged = np.arange(len(predictions)), log["arm"]
-        errors = (log["reward"] - predictions[logged]) / log["propensity"]
-        return np.einsum("nxk,xk->nx", table, predictions) + table[:, *logged] * errors
+    logged = np.arange(len(predictions)), log["arm"]
 
-    ours, bare = best_seconds(partial(cklpe.select, table, log, reward_model=predictions), scores)
-    show(
-        "dr with intervals over NumPy's scores",
-        ours / bare,
-        "×",
-        f"{ours:.2f} s against {bare:.2f} s",
-        most=1.5,
+    def errors() -> np.ndarray:
+        return (log["reward"] - predictions[logged]) / log["propensity"]
+
+    def plain() -> list[np.ndarray]:
+        weighted = errors()
+        return [(policy * predictions).sum(axis=1) + policy[logged] * weighted for policy in table]
+
+    def fused() -> np.ndarray:
+        return np.einsum("nxk,xk->nx", table, predictions) + table[:, *logged] * errors()
+
+    ours, *bare = best_seconds(
+        partial(cklpe.select, table, log, reward_model=predictions), plain, fused
     )
+    for name, seconds in zip(("policy by policy", "as one einsum"), bare, strict=True):
+        detail = f"{ours:.2f} s against {seconds:.2f} s"
+        show(f"dr over NumPy's scores, {name}", ours / seconds, "×", detail, most=1.5)
 
 
 def segments() -> None:

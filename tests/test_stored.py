@@ -51,3 +51,16 @@ def test_a_sweep_from_a_later_release_is_refused(tmp_path, capsys):
     (tmp_path / "sweep.json").write_text('{"format_version": 1000}')
     assert main(["report", str(tmp_path)]) == 2
     assert "newer cklpe" in capsys.readouterr().err
+
+
+def test_a_plan_with_contexts_still_serves_its_schedule():
+    folder = V1.with_name("v2")
+    log = pl.read_csv(folder / "plan" / "schedule.csv")
+    bare = log["context", "arm", "reward"]
+    found = cklpe.select(folder / "rules.csv", bare, plan=folder / "plan", estimator="ips")
+    terms = log.filter(arm="no_offer").select(
+        pl.col("reward") * pl.col("context_weight") / pl.col("propensity")
+    )
+    assert found.policies.filter(policy="no_offers")["value"].item() == pytest.approx(
+        terms.sum().item() / 60
+    )
