@@ -161,7 +161,11 @@ def _preview(problem: Problem, clustered: Partition) -> dict[str, Any]:
     priority = np.where(np.arange(len(sizes)) == best, np.inf, sizes)
     shown = np.argsort(-priority, kind="stable")[:_PREVIEW_CLUSTERS]
     behaviors = clustered.behaviors[shown]
-    arms = np.sort(np.argsort(-behaviors.max(axis=0), kind="stable")[:_PREVIEW_ARMS])
+    # Whole contexts, the most frequent first: the likeliest pairs of many contexts look alike.
+    ranks = np.argsort(-problem.by_context.shares, kind="stable").argsort()
+    arms = np.sort(
+        np.lexsort((-behaviors.max(axis=0), ranks.repeat(problem.shape[2])))[:_PREVIEW_ARMS]
+    )
     return {
         "cluster_count": len(sizes),
         "arm_count": behaviors.shape[1],
