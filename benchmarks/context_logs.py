@@ -114,7 +114,13 @@ def batches(
         seed = int(rng.integers(2**31))
         plans.append(
             cklpe.design(
-                policies, budget=size, log=logs, choose_contexts=choose, seed=seed, **options
+                policies,
+                budget=size,
+                log=logs,
+                plan=plans * with_plans,
+                choose_contexts=choose,
+                seed=seed,
+                **options,
             )
         )
         schedule = plans[-1].schedule
@@ -125,7 +131,24 @@ def batches(
     )
 
 
+def labelling(rng: Generator, size: int, *, shares_given: bool) -> Case:
+    """Chosen items, whose rewards are right or wrong without noise. Most pairs come up once."""
+    world, features = World(), segments(300)[0]
+    policies, means = world.policies(features), world.means(features)
+    right, shares = means == means.max(axis=1, keepdims=True), np.full(300, 1 / 300)
+    schedule = cklpe.design(
+        policies, budget=size, choose_contexts=True, seed=int(rng.integers(2**31))
+    ).schedule
+    log = schedule.with_columns(
+        reward=right[schedule["context"].cast(int), schedule["arm"].cast(int)]
+    )
+    options = {"contexts": {"context": np.arange(300), "share": shares}} if shares_given else {}
+    return Case(policies, (policies * right).sum(axis=2) @ shares, log, options)
+
+
 CONTEXTS: Scenarios = {
+    "contexts: chosen items": partial(labelling, size=900, shares_given=True),
+    "contexts: chosen items, no shares": partial(labelling, size=900, shares_given=False),
     **{f"contexts: confounded, {n:,} rows": partial(confounded, rows=n) for n in (500, 5000)},
     "contexts: confounded, shares given": partial(confounded, rows=2000, shares_given=True),
     "contexts: thinly sampled shares": partial(

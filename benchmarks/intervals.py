@@ -27,7 +27,9 @@ from cklpe.method.design.partition import cluster_labels, partition
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.method.inference.evidence import Evidence, Moments
 from cklpe.method.inference.groups import Group
-from cklpe.method.inference.ranking import estimate, rank
+from cklpe.method.inference.looking import Looking
+from cklpe.method.inference.on_arms import estimate
+from cklpe.method.inference.ranking import rank
 from cklpe.simulation import problems
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Gaussian, Observed
@@ -142,7 +144,10 @@ def measure(scenario: Scenario, runs: int) -> list[dict]:
             "arm_means": [Group(everyone, realised, whole if adaptive else None, adaptive)],
         }
         for name, tally in tallies.items():
-            found = rank(estimate(policies, groups[name], name, scenario.reward_range), 0.95)
+            found = rank(
+                estimate(policies, groups[name], name, Looking(reward_range=scenario.reward_range)),
+                0.95,
+            )
             missed = (found.lower > truth) | (found.upper < truth)
             broken = problem.regrets[found.best] > found.regret_bound
             dropped = not found.could_be_best[truth.argmax()]

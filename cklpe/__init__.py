@@ -4,8 +4,9 @@ The names below are the whole public API. Every submodule is private.
 """
 
 from cklpe.errors import InputError
+from cklpe.practice.finding import find_best
 from cklpe.practice.planning import design
 from cklpe.practice.selection import Selection, select
 from cklpe.tables.plans import Plan
 
-__all__ = ["InputError", "Plan", "Selection", "design", "select"]
+__all__ = ["InputError", "Plan", "Selection", "design", "find_best", "select"]

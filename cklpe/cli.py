@@ -1,4 +1,4 @@
-"""The `cklpe` command: design, select, report, ui. Heavy modules load only where needed."""
+"""The `cklpe` command: design, select, next, report, ui. Heavy modules load only where needed."""
 
 import argparse
 import json
@@ -13,8 +13,11 @@ from cklpe.method.design.clustering import CLUSTERINGS
 from cklpe.practice import display
 from cklpe.practice.analysis import ESTIMATOR_NAMES
 from cklpe.practice.arguments import whole_number
+from cklpe.practice.next_batch import step
 from cklpe.practice.planning import DESIGN_NAMES
 from cklpe.practice.reading import BLANK_REWARDS
+from cklpe.practice.rounds import Goal
+from cklpe.practice.selection import FORMAT_VERSION
 from cklpe.terminal import Parser, complain, exit_code_of, say
 
 
@@ -65,6 +68,21 @@ def _select(as_json: bool = False, html: Path | None = None, top: int = 20, **op
         (complain if as_json else say)(f"Page: {html}")
 
 
+def _next(
+    policies: str, folder: Path, contexts: str | None = None, as_json: bool = False, **options: Any
+) -> None:
+    found = step(policies, folder, Goal(**options), contexts)
+    if not as_json:
+        return display.show_step(found, 20)
+    standing = (
+        found.selection.to_dict()
+        if found.selection
+        else {"done": False, "format_version": FORMAT_VERSION}
+    )
+    schedule = {"schedule": found.schedule and str(found.schedule)}
+    return print(json.dumps(standing | schedule, indent=1, allow_nan=False))
+
+
 def _report(output_dir: Path | None = None, export: str | None = None) -> None:
     from cklpe.report.page import export_charts, write_report
     from cklpe.tables.sweep_results import last_sweep, read_results
@@ -103,6 +121,9 @@ def _add_design(add: Any) -> None:
     add("--allocation", choices=list(ALLOCATIONS), help="of samples to clusters (equal)")
     add("--uniform-share", type=float, help="λ of the safe design")
     add("--log", action="extend", nargs="+", help="all data so far; plans the next batch")
+    add(
+        "--plan", action="append", help="with contexts, a plan that --log followed; may be repeated"
+    )
     add("--seed", type=int, help="of the clustering and the schedule (0)")
     add("--force", action="store_true", help="replace a plan; a filled schedule is set aside")
 
@@ -129,10 +150,35 @@ def _add_select(add: Any) -> None:
     )
     add("--confidence", type=float, help="of the intervals and the regret bound (0.95)")
     add("--reward-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="finite-sample mode")
+    add("--anytime", action="store_true", help="statements that hold however often you look")
+    add("--epsilon", type=float, help="regret that does not matter; says if you are done")
     add("--json", action="store_true", dest="as_json", help="print JSON")
     add("--html", type=Path, metavar="FILE", help="write a page with the intervals drawn")
     add("--top", type=int, metavar="N", help="rows of the table (20)")
     add("--baseline", metavar="POLICY", help="also give each policy's lift over this one")
+
+
+def _add_next(add: Any) -> None:
+    add("policies", metavar="POLICIES", help="table of policies")
+    add("folder", type=Path, metavar="FOLDER", help="holds the batches")
+    add("--epsilon", type=float, required=True, help="regret that does not matter")
+    add("--delta", type=float, help="accepted chance of a larger regret (0.05)")
+    add("--batch", type=count, metavar="N", help="samples per batch (they grow with the data)")
+    add("--budget", type=count, metavar="N", help="the most samples in all")
+    add("--minimize", action="store_true", help="lower is better; remembered")
+    add("--maximize", action="store_false", dest="minimize", help="undo --minimize")
+    add("--contexts", metavar="FILE", help="table of context[, share] and features")
+    add("--choose-contexts", action="store_true", help="pick the contexts too; remembered")
+    add(
+        "--reward-range",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="for a proved guarantee",
+    )
+    add("--blank-reward", choices=BLANK_REWARDS, help="go on although the last batch has blanks")
+    add("--seed", type=int, help="of the schedules (0)")
+    add("--json", action="store_true", dest="as_json", help="print JSON")
 
 
 def _add_row_meanings(add: Any) -> None:
@@ -178,6 +224,7 @@ def _parser() -> Parser:
         add_own(add)
         _add_row_meanings(add)
 
+    _add_next(command("next", _next, "give the verdict, or write the next batch to collect"))
     report = command("report", _report, "rebuild a sweep's HTML report")
     ui = command("ui", _ui, "open a sweep's runs in the MLflow UI")
     for add in (report, ui):

@@ -1,7 +1,7 @@
 """From checked data to estimates, with the checks that depend on the estimator."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,11 @@ from cklpe.errors import InputError, describe
 from cklpe.method.arrays import Floats
 from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS, TAMERS
 from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.method.inference.in_contexts import estimate_in_contexts, score
-from cklpe.method.inference.ranking import Estimates, estimate
+from cklpe.method.inference.in_contexts import ContextLog, estimate_in_contexts, score
+from cklpe.method.inference.looking import Looking
+from cklpe.method.inference.on_arms import estimate
+from cklpe.method.inference.ranking import Estimates
+from cklpe.method.inference.scores import Scores
 from cklpe.practice.checks.drift import check_drift, with_shares_as_propensities
 from cklpe.practice.checks.propensities import check_mean_weights, check_propensities
 from cklpe.practice.checks.rewards import check_tails
@@ -31,7 +34,8 @@ class Analysis:
     estimator: str
     estimates: Estimates
     merits: Floats  # what the policies are ranked by: the values, unless arms came and went
-    finite_sample: bool
+    looking: Looking
+    in_contexts: tuple[ContextLog, Scores] | None
 
 
 def analyse(
@@ -39,17 +43,22 @@ def analyse(
     setting: Setting,
     plans: list[Plan],
     findings: Findings,
+    looking: Looking,
     *,
     estimator: str | None,
-    threshold: float | None,
-    reward_range: Any,
+    threshold: float | None = None,
 ) -> Analysis:
     plans = [plan for plan in plans if plan.in_contexts]  # the others are in `data`
     if threshold is not None and estimator not in TAMERS:
         raise InputError(
             "--threshold is τ of switch_dr or λ of shrunk_dr. Give one of them as --estimator."
         )
-    limits = None if reward_range is None else _checked_range(reward_range, data, findings)
+    limits = (
+        None
+        if looking.reward_range is None
+        else _checked_range(looking.reward_range, data, findings)
+    )
+    looking, in_contexts = replace(looking, reward_range=limits), None
     if estimator is None and not setting.has_contexts:
         data = with_shares_as_propensities(data, findings)
     offers = (
@@ -61,18 +70,19 @@ def analyse(
         check_tails(data, findings)
     if setting.has_contexts or plans or estimator in CONTEXT_ESTIMATORS:
         estimator = estimator or default_context_estimator(data, setting, plans)
-        estimates = _in_contexts(data, setting, plans, findings, estimator, threshold, limits)
+        in_contexts = _in_contexts(data, setting, plans, findings, estimator, looking)
+        estimates = estimate_in_contexts(*in_contexts, estimator, looking, threshold=threshold)
     else:
         assert offers is not None
         estimator = estimator or default_estimator(data, findings.notes)
-        groups = groups_for(data, estimator, offers.missed, findings.notes)
+        groups = groups_for(data, estimator, offers.missed, findings.notes, anytime=looking.anytime)
         if ESTIMATORS[estimator].pools and data.has_propensities:
             check_drift(data, findings)
-        estimates = estimate(data.matrix, groups, estimator, limits)
+        estimates = estimate(data.matrix, groups, estimator, looking)
     merits = estimates.values
     if offers and offers.doubted:  # an arm gets no credit for traffic that it was not offered to
         merits = merits - data.matrix @ offers.missed * (merits - data.whole.lowest.min())
-    return Analysis(data, estimator, estimates, merits, finite_sample=limits is not None)
+    return Analysis(data, estimator, estimates, merits, looking, in_contexts)
 
 
 def _in_contexts(
@@ -81,9 +91,8 @@ def _in_contexts(
     plans: list[Plan],
     findings: Findings,
     estimator: str,
-    threshold: float | None,
-    limits: tuple[float, float] | None,
-) -> Estimates:
+    looking: Looking,
+) -> tuple[ContextLog, Scores]:
     if estimator == "smoothed" and (lowest := data.whole.lowest.min()) < 0:
         if data.sign > 0:
             raise InputError(
@@ -96,7 +105,7 @@ def _in_contexts(
             "dm trusts the reward model, and shares any bias that it has. Give --estimator dr, "
             "which corrects for that."
         )
-    log = context_log(data, setting, plans, estimator, findings)
+    log = context_log(data, setting, plans, estimator, findings, looking)
     try:
         scores = score(log, estimator)
     except (ValueError, TypeError, AttributeError) as error:
@@ -106,9 +115,9 @@ def _in_contexts(
             f"reward_model failed ({describe(error)}). Give a scikit-learn regressor, which must "
             "take sample_weight if rows are counted or weighted."
         ) from error
-    if data.has_propensities and estimator != "arm_means" and not log.support_known:
+    if data.has_propensities and estimator != "arm_means" and log.reachable is None:
         check_mean_weights(scores, data, findings)
-    return estimate_in_contexts(log, scores, estimator, threshold=threshold, reward_range=limits)
+    return log, scores
 
 
 def _checked_range(given: Any, data: LoggedData, findings: Findings) -> tuple[float, float] | None:

@@ -11,6 +11,7 @@ import polars as pl
 
 from cklpe.errors import InputError, suggest
 from cklpe.files.sources import is_records
+from cklpe.tables.plans import Plan
 
 
 class PandasFrame(Protocol):
@@ -29,6 +30,9 @@ Source = (
     | Mapping[Any, Any]
     | Sequence[Any]
 )
+
+# A plan or its folder, or several.
+Plans = Plan | str | os.PathLike[str] | Sequence[Plan | str | os.PathLike[str]] | None
 
 
 def check_choice(name: str, value: Any, known: Iterable[str]) -> None:

@@ -9,13 +9,16 @@ from cklpe.errors import InputError
 from cklpe.files.names import fold, quoted
 from cklpe.method.arrays import Floats, Ints, ratio
 from cklpe.method.contexts import Lookup
+from cklpe.method.design.contextual import JointBehavior
 from cklpe.method.inference.samples import Samples, times
 from cklpe.practice.findings import Findings
 from cklpe.practice.logged import LoggedData
 from cklpe.practice.plan_match import agrees
 from cklpe.practice.setting import Setting
+from cklpe.tables.context_plans import InContexts
 from cklpe.tables.contexts import ContextIndex
 from cklpe.tables.plans import Plan
+from cklpe.tables.policies import Policies
 
 _FIX = "Give the plan that this log followed, or leave out --plan."
 
@@ -28,15 +31,19 @@ def under_plans(
     findings: Findings,
     *,
     pooled: bool,
-) -> tuple[Samples, bool] | None:
-    """The rows with the plans' propensities, and whether contexts were chosen.
+) -> tuple[Samples, bool, Ints] | None:
+    """The rows with the plans' propensities, whether contexts were chosen, and the pairs in reach.
 
     `pooled` gives every row those of the plans' mixture. None if some rows are outside the plans.
     """
     if rows.context is None or setting.policies.contexts is None:
         raise InputError(f"The log has no contexts, but the plan depends on them. {_FIX}")
     own = _plan_of_each_row(data, plans)
-    chances = np.array([_chances(plan, rows, setting) for plan in plans])  # (plans, 3, rows)
+    joints = [joint_on(plan, setting.policies) for plan in plans]
+    pairs = zip(plans, joints, strict=True)
+    chances = np.array(
+        [_chances(*pair, rows, setting.policies) for pair in pairs]
+    )  # (plans, 3, rows)
     propensity, arrival, share = chances[own, :, np.arange(len(own))].T
     inside = (own >= 0) & (arrival > 0)
     logged = 1 / rows.inverse if data.has_propensities else propensity
@@ -69,12 +76,18 @@ def under_plans(
             pull.sum(axis=0),
             1.0,
         )
+    # A row's own propensity makes up for the other rows only where every plan could have gone.
+    used = np.unique(own)
+    pairs_seen, times_seen = np.unique(
+        np.concatenate([joints[p].pairs for p in used]), return_counts=True
+    )
+    reachable = pairs_seen if pooled else pairs_seen[times_seen == len(used)]
     chosen = any(plan.in_contexts and plan.in_contexts.chosen for plan in plans)
     if not chosen:
-        return replace(rows, inverse=1 / propensity), False
+        return replace(rows, inverse=1 / propensity), False, reachable
     has_own = any(log.source.chose_contexts for log in data.logs)
     weight = share / arrival if has_own else times(share / arrival, rows.weight)
-    return replace(rows, inverse=1 / propensity, weight=weight), True
+    return replace(rows, inverse=1 / propensity, weight=weight), True, reachable
 
 
 def _plan_of_each_row(data: LoggedData, plans: list[Plan]) -> Ints:
@@ -94,21 +107,41 @@ def _plan_of_each_row(data: LoggedData, plans: list[Plan]) -> Ints:
     return np.array(places)[data.behaviors][data.evidence.rows.group]
 
 
-def _chances(plan: Plan, rows: Samples, setting: Setting) -> Floats:
-    """Under `plan`, each row's propensity, and its context's chance of coming up and share."""
-    part, policies = plan.in_contexts, setting.policies
-    if part is None:
+def _places(plan: Plan, policies: Policies) -> tuple[InContexts, Ints, Ints]:
+    """The plan's part for contexts, and where its contexts and arms are among the policies'."""
+    part = plan.in_contexts
+    if part is None or policies.contexts is None:
         raise InputError("Some plans depend on the context and others do not. Leave out --plan.")
+    names = pl.Series(part.contexts)
+    same = names.equals(policies.contexts)
+    contexts = np.arange(len(names)) if same else ContextIndex(policies.contexts).find(names)
+    arms = [policies.arm_index.find(arm) for arm in plan.arms]
+    return part, contexts, np.array([-1 if arm is None else arm for arm in arms])
+
+
+def joint_on(plan: Plan, policies: Policies) -> JointBehavior:
+    """The plan's chances of those pairs that the policies know, numbered as they number them."""
+    part, contexts, arms = _places(plan, policies)
+    joint = part.joint
+    contexts, arms = contexts[joint.contexts], arms[joint.pairs % joint.arm_count]
+    pairs, known = (
+        contexts * len(policies.arms) + arms,
+        np.flatnonzero((contexts >= 0) & (arms >= 0)),
+    )
+    order = known[np.argsort(pairs[known], kind="stable")]
+    return JointBehavior(pairs[order], joint.chances[order], len(policies.arms))
+
+
+def _chances(plan: Plan, joint: JointBehavior, rows: Samples, policies: Policies) -> Floats:
+    """Under `plan`, each row's propensity, and its context's chance of coming up and share."""
     assert rows.context is not None
-    assert policies.contexts is not None
-    contexts = ContextIndex(pl.Series(part.contexts)).find(policies.contexts)[rows.context]
-    arms = np.full(len(policies.arms), -1)
-    for place, arm in enumerate(plan.arms):
-        if (found := policies.arm_index.find(arm)) is not None:
-            arms[found] = place
-    arms, joint, size = arms[rows.group], part.joint, len(part.contexts)
-    propensities = Lookup(joint.pairs, joint.propensities, size * len(plan.arms))
-    known = contexts >= 0
-    propensity = propensities[(contexts * len(plan.arms) + arms).clip(0)] * (known & (arms >= 0))
-    arrival = np.bincount(joint.contexts, joint.chances, size)[contexts] * known
-    return np.array([propensity, arrival, part.shares[contexts] * known])
+    (part, places, _), size = _places(plan, policies), policies.table.shape[1]
+    arrivals, shares = np.zeros((2, size + 1))  # the last place takes the unknown contexts
+    arrivals[places] = np.bincount(part.joint.contexts, part.joint.chances, len(places))
+    shares[places] = part.shares
+    chances = Lookup(joint.pairs, joint.chances, size * joint.arm_count)[
+        rows.context * joint.arm_count + rows.group
+    ]
+    return np.array(
+        [ratio(chances, arrivals[rows.context]), arrivals[rows.context], shares[rows.context]]
+    )

@@ -101,6 +101,7 @@ def next_batch(
     epsilon: float,
     *,
     choose: bool,
+    earlier: JointBehavior | None,
 ) -> NextBatch:
     errors = score_errors(log, scores, "dr")
     leader = int(errors.centers.argmax())
@@ -111,7 +112,7 @@ def next_batch(
     )
     squares = sum(b.strata.counts @ (b.strata.means - b.predictions) ** 2 for b in scores)
     return NextBatch(
-        next_joint(table, shares, aim, seen, budget, choose_contexts=choose),
+        next_joint(table, shares, aim, seen, budget, choose_contexts=choose, earlier=earlier),
         aim,
         float(np.sqrt((squares + seen.scatter.sum()) / seen.counts.sum())),
         errors.centers[leader] - errors.centers,

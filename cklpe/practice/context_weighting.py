@@ -9,6 +9,7 @@ from cklpe.errors import InputError
 from cklpe.method.arrays import Floats, ratio
 from cklpe.method.inference.binomial import too_few, too_many
 from cklpe.method.inference.in_contexts import ContextLog
+from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.predictors import Features, Given
 from cklpe.method.inference.samples import Samples
 from cklpe.method.inference.scores import LoggedPolicies
@@ -37,7 +38,12 @@ def default_context_estimator(data: LoggedData, setting: Setting, plans: list[Pl
 
 
 def context_log(
-    data: LoggedData, setting: Setting, plans: list[Plan], estimator: str, findings: Findings
+    data: LoggedData,
+    setting: Setting,
+    plans: list[Plan],
+    estimator: str,
+    findings: Findings,
+    looking: Looking,
 ) -> ContextLog:
     """`plans` are those that depend on the context; the others are in `data`."""
     table, rows = setting.policies.table, data.whole.rows
@@ -46,20 +52,24 @@ def context_log(
         _check_row_count(data, table.shape[1], "The policies have a context for each of")
         rows = replace(rows, context=rows.place)
     chosen = data.chose_contexts
-    pools, planned = estimator not in ("ips", "snips", "smoothed"), False
+    # The finite-sample theorems are about each row's own propensity.
+    pools = estimator not in ("ips", "snips") and looking.reward_range is None
+    reachable = None
     if plans and (found := under_plans(data, rows, setting, plans, findings, pooled=pools)):
-        (rows, chosen), planned = found, True
-    elif estimator == "pooled" or (pools and data.plans and data.follows_plans):
+        rows, chosen, reachable = found
+    elif pools and (estimator == "pooled" or (data.plans and data.follows_plans)):
         if table.shape[1] == 1 or data.plans:
-            rows, planned = (
-                replace(rows, inverse=ratio(1.0, mixture(data))[rows.group]),
-                data.follows_plans,
-            )
+            overall = mixture(data)
+            rows = replace(rows, inverse=ratio(1.0, overall)[rows.group])
+            reachable = np.flatnonzero(np.tile(overall, table.shape[1]))
         elif len(np.unique(data.behaviors[data.filled])) > 1:
             raise InputError(
-                "pooled needs every behavior policy in full. "
-                "Give each plan with --plan, or use --estimator dr."
+                "pooled needs every behavior policy in full. Give each plan with --plan, or use "
+                "--estimator dr."
             )
+    adaptive = (
+        pools and reachable is not None and (len(plans) > 1 or (not plans and data.maybe_adaptive))
+    )
     if setting.policy_columns:
         if estimator in ("dm", "arm_means"):
             raise InputError(
@@ -67,11 +77,9 @@ def context_log(
                 "does not give. Use --estimator snips or dr."
             )
         require_propensities(data, "--policy-columns")
-    elif estimator == "arm_means" or not (planned or data.has_propensities):
-        rows, planned = (
-            _with_empirical_propensities(rows, data, setting, estimator, findings),
-            False,
-        )
+    elif estimator == "arm_means" or (reachable is None and not data.has_propensities):
+        rows = _with_empirical_propensities(rows, data, setting, estimator, findings)
+        reachable, adaptive = None, len(np.unique(data.behaviors[data.filled])) > 1
 
     shares, policies = setting.shares, setting.policy_columns
     contexts = setting.contexts.features if setting.contexts else None
@@ -87,9 +95,10 @@ def context_log(
         rows,
         table.shape[1],
         shares,
-        None if shares is None or chosen else _toward_shares(rows, shares, data, findings),
+        None if shares is None or chosen else _toward_shares(rows, shares, data, findings, looking),
         chosen_contexts=chosen,
-        support_known=planned,
+        reachable=reachable,
+        maybe_adaptive=adaptive,
         features=Features(*tables),
         model=_reward_model(setting, data),
     )
@@ -135,14 +144,15 @@ def _with_empirical_propensities(
 
 
 def _toward_shares(
-    rows: Samples, shares: Floats, data: LoggedData, findings: Findings
+    rows: Samples, shares: Floats, data: LoggedData, findings: Findings, looking: Looking
 ) -> Floats | None:
     """Weights that bring each context to its share; None for a thin sample that fits them."""
     if rows.context is None:
         return None
     mass = np.bincount(rows.context, rows.mass, len(shares))
     missed = shares[mass == 0].sum()
-    if missed:
+    # Weights from the whole log would let a gambler see ahead, which the anytime theorem forbids.
+    if missed or (looking.anytime and looking.reward_range):
         clumping = data.whole.clumping
         draws, alpha = mass.sum() / clumping, _MISFIT_ALPHA / len(shares)
         absent = (1 - shares) ** draws
@@ -150,10 +160,9 @@ def _toward_shares(
         odd = too_many(mass / clumping, draws, shares, alpha) | too_few(
             mass / clumping, draws, shares, alpha
         )
-        if (
-            not odd.any()
-            and missed <= expected + _MISFIT_ERRORS * np.sqrt(variance) + shares[mass == 0].max()
-        ):
+        if not odd.any() and missed <= expected + _MISFIT_ERRORS * np.sqrt(variance) + shares[
+            mass == 0
+        ].max(initial=0):
             return None
         findings.warnings.append(
             f"The log is not a sample of the contexts by their shares, and misses {missed:.1%} of "

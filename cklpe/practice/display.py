@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cklpe.formatting import number, to_precision
+from cklpe.practice.next_batch import Step
 from cklpe.practice.selection import Selection
 from cklpe.tables.plans import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan
 from cklpe.terminal import print_table, say
@@ -44,6 +45,11 @@ def show_plan(plan: Plan, *, continues: bool) -> None:
         f"This assumes the {model} with a standard deviation of {number(plan.noise_sd)} "
         "(--noise-sd), and near-normal errors."
     )
+    if not continues:
+        say(
+            "That is the worst case. `cklpe next` collects in batches until the data are enough, "
+            "which usually takes far fewer samples."
+        )
     for note in plan.notes:
         say(f"Note: {note}")
 
@@ -106,10 +112,11 @@ def selection_rows(selection: Selection) -> list[list[str]]:
 
 def method_line(selection: Selection) -> str:
     kind = "finite-sample" if selection.finite_sample else "large-sample"
+    looks = ", however often you look" * selection.anytime
     lift = f" Lift is the value minus that of {selection.baseline}." * bool(selection.baseline)
     return (
         f"{selection.estimator} on {selection.samples:,} samples, with a {kind} "
-        f"{100 * selection.confidence:g}% interval for each policy on its own.{lift}"
+        f"{100 * selection.confidence:g}% interval for each policy on its own{looks}.{lift}"
     )
 
 
@@ -126,3 +133,35 @@ def show_selection(selection: Selection, top: int) -> None:
         say(f"Warning: {warning}")
     for note in selection.notes:
         say(f"Note: {note}")
+
+
+def show_step(step: Step, top: int) -> None:
+    selection = step.selection
+    if step.plan and step.schedule:
+        if selection:
+            share = selection.samples / (selection.samples + (selection.samples_to_go or 0))
+            say(selection.verdict)
+            say(f"[{'#' * int(30 * share):.<30}] {selection.samples:,} samples so far")
+        for note in step.notes:
+            say(f"Note: {note}")
+        _show_task(step.plan, step.schedule, step.blanks)
+    elif selection:
+        if selection.samples_to_go:
+            say("The budget is spent.")
+        show_selection(selection, top)
+
+
+def _show_task(plan: Plan, schedule: Path, blanks: int) -> None:
+    if 0 < blanks < plan.budget:
+        say(f"{schedule} still has {blanks:,} blank rewards. Fill them in, then run this again.")
+        say("To go on without them, add --blank-reward skip; if they mean 0, --blank-reward zero.")
+    elif plan.in_contexts and not plan.in_contexts.chosen:
+        say(
+            f"Serve about {plan.budget:,} requests by {schedule.with_name(POLICY_TEXT_FILE)}, and "
+            f"save their context, arm and reward over {schedule}."
+        )
+        say("If you can call up any context yourself, just fill in that file. Then run this again.")
+    else:
+        say(
+            f"Play the {plan.budget:,} rows of {schedule}, fill in the rewards, and run this again."
+        )

@@ -21,6 +21,7 @@ from cklpe.method.design.partition import Partition, auto_labels, cluster_labels
 from cklpe.method.divergence import largest_weight
 from cklpe.method.inference.in_contexts import ContextLog
 from cklpe.method.inference.scores import Scores
+from cklpe.practice.context_plan_match import joint_on
 from cklpe.practice.context_planning import (
     PairSample,
     largest_joint_weight,
@@ -134,10 +135,29 @@ def further_plan(policies: Policies, so_far: ArmData, request: Request, notes: l
     return _plan(policies, request, aimed[None], np.array([budget]), weight, accuracy, notes)
 
 
-def further_plan_in_contexts(
-    setting: Setting, log: ContextLog, scores: Scores, request: Request, notes: list[str]
+def plan_of_behavior(
+    policies: Policies, behavior: Floats, request: Request, notes: list[str]
 ) -> Plan:
+    """A batch of the loop, whose stated accuracy is the loop's goal."""
+    weight, samples = (
+        largest_weight(policies.table.dense()[:, 0], behavior),
+        np.array([request.budget]),
+    )
+    return _plan(policies, request, behavior[None], samples, weight, request.epsilon or 0.0, notes)
+
+
+def further_plan_in_contexts(
+    setting: Setting,
+    log: ContextLog,
+    scores: Scores,
+    request: Request,
+    notes: list[str],
+    *,
+    earlier: list[Plan],
+) -> Plan:
+    """`earlier` are the plans behind the log, if they are known."""
     shares, budget = _shares(setting, notes), request.budget or 1
+    joints = [joint_on(plan, setting.policies) for plan in earlier]
     batch = next_batch(
         setting.policies.table,
         log,
@@ -146,6 +166,9 @@ def further_plan_in_contexts(
         budget,
         request.epsilon or 0.0,
         choose=request.choose_contexts,
+        earlier=mixed(joints, np.array([plan.budget for plan in earlier], float))
+        if joints
+        else None,
     )
     recipe = {
         "design": "adaptive",
@@ -227,7 +250,7 @@ def _plan(
         behaviors=behaviors,
         samples=samples,
         largest_weight=float(weight),
-        epsilon=accuracy,
+        epsilon=float(accuracy),
         delta=float(request.delta),
         noise_sd=float(request.noise_sd or 1.0),
         seed=request.seed,

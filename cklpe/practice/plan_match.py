@@ -31,7 +31,8 @@ def planned_behaviors(plans: list[Plan], arms: list[str]) -> dict[str, Floats]:
 def behavior_names(log: Log, behaviors: dict[str, Floats]) -> list[str | None]:
     """Each group's behavior policy, folded. A log that names none followed the only planned one."""
     named = "behavior" in log.source.columns
-    names = [fold(name) if name and named else None for name in log.strata]
+    known = log.source.followed and fold(log.source.followed)
+    names = [fold(name) if name and named else known for name in log.strata]
     if not behaviors or any(names):
         return names
     if len(behaviors) > 1:

@@ -9,14 +9,23 @@ from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.behaviors import DESIGNS
 from cklpe.method.design.clustering import CLUSTERINGS
 from cklpe.method.inference.in_contexts import score
-from cklpe.practice.arguments import Source, as_logs, check_between, check_choice, whole_number
+from cklpe.method.inference.looking import Looking
+from cklpe.practice.arguments import (
+    Plans,
+    Source,
+    as_list,
+    as_logs,
+    check_between,
+    check_choice,
+    whole_number,
+)
 from cklpe.practice.context_weighting import context_log
 from cklpe.practice.findings import Findings
 from cklpe.practice.plan_making import Request, first_plan, further_plan, further_plan_in_contexts
 from cklpe.practice.reading import check_logs, read_data
 from cklpe.practice.setting import ContextOptions, read_setting
 from cklpe.tables.log_columns import LogOptions
-from cklpe.tables.plans import Plan
+from cklpe.tables.plans import Plan, read_plan
 
 DESIGN_NAMES = (*DESIGNS, "adaptive")
 
@@ -35,6 +44,7 @@ def design(
     contexts: Source | None = None,
     choose_contexts: bool = False,
     log: Source | list[Source] | None = None,
+    plan: Plans = None,
     arm_column: str = "arm",
     reward_column: str = "reward",
     propensity_column: str | None = None,
@@ -63,6 +73,7 @@ def design(
         choose_contexts: Whether the plan may pick the contexts too, as with items to label.
         log: The data so far, one log or a list, for which to plan the next batch. The options
             that say what its rows mean are those of `select`.
+        plan: With contexts, the plans that `log` followed. The batch makes up for what they lacked.
         noise_sd: A reward's standard deviation around its arm's mean: by default the log's, else
             1. It scales the stated accuracy and never changes a behavior policy.
         seed: Of the clustering and the schedule.
@@ -120,15 +131,16 @@ def design(
     if not logs:
         request = replace(request, name="disagreement") if in_contexts and not design else request
         return first_plan(setting, request, notes)
+    plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
     findings = Findings(notes, warnings=notes, doubts=notes)
     if not in_contexts:  # where the aim comes from each arm's mean
         for source in setting.sources:
             source.columns.pop("propensity", None)
         data, setting = read_data(setting, [], replace(options, propensity=""), findings)
         return further_plan(setting.policies, data.whole.arm_data, request, notes)
-    data, setting = read_data(setting, [], options, findings, keep_rows=True)
-    rows = context_log(data, setting, [], "dr", findings)
-    return further_plan_in_contexts(setting, rows, score(rows, "dr"), request, notes)
+    data, setting = read_data(setting, plans, options, findings, keep_rows=True)
+    rows = context_log(data, setting, plans, "dr", findings, Looking())
+    return further_plan_in_contexts(setting, rows, score(rows, "dr"), request, notes, earlier=plans)
 
 
 def _check_combination(

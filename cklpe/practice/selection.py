@@ -11,9 +11,11 @@ import polars as pl
 from cklpe.errors import InputError, suggest
 from cklpe.files.names import NameIndex
 from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
+from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.ranking import Ranking, rank
+from cklpe.method.inference.stopping import standing
 from cklpe.practice.analysis import ESTIMATOR_NAMES, Analysis, analyse
-from cklpe.practice.arguments import Source, as_list, as_logs, check_between, check_choice
+from cklpe.practice.arguments import Plans, Source, as_list, as_logs, check_between, check_choice
 from cklpe.practice.findings import Findings
 from cklpe.practice.reading import check_logs, read_data
 from cklpe.practice.setting import ContextOptions, read_setting
@@ -47,6 +49,10 @@ class Selection:
     doubts: list[str] = field(default_factory=list, repr=False)  # the verdict spells them out
     minimize: bool = False
     baseline: str | None = None
+    anytime: bool = False
+    epsilon: float | None = None
+    done: bool | None = None  # with anytime: whether `best` is certified to be within epsilon, or 0
+    samples_to_go: int | None = None  # with epsilon: roughly, if they are like those so far
 
     def to_dict(self) -> dict[str, Any]:
         """What `cklpe select --json` prints."""
@@ -57,10 +63,12 @@ def select(
     policies: Source | None = None,
     log: Source | list[Source] | None = None,
     *,
-    plan: Any = None,
+    plan: Plans = None,
     estimator: str | None = None,
     confidence: float = 0.95,
     reward_range: tuple[float, float] | None = None,
+    anytime: bool = False,
+    epsilon: float | None = None,
     baseline: str | int | None = None,
     minimize: bool | None = None,
     blank_reward: Literal["skip", "zero"] | None = None,
@@ -93,6 +101,9 @@ def select(
             contexts and propensities.
         confidence: Of each interval, and of the regret bound.
         reward_range: (lowest, highest) possible reward, for finite-sample intervals.
+        anytime: Whether all statements must hold however often one looks.
+        epsilon: Regret that does not matter. The result then says whether one is `done`. It implies
+            `anytime`.
         baseline: The policy over which each one's lift is given.
         minimize: Whether lower is better. Values keep their sign.
         blank_reward: Whether a row with a blank reward is left out, or counts as 0.
@@ -116,6 +127,8 @@ def select(
     if estimator is not None:
         check_choice("estimator", estimator, ESTIMATOR_NAMES)
     check_between("confidence", confidence, 0.5, 1)
+    if epsilon is not None:
+        check_between("epsilon", epsilon, 0)
     if threshold is not None and threshold != math.inf:
         check_between("threshold", threshold, 0)
     if policy_columns is not None and log is None:
@@ -142,40 +155,48 @@ def select(
     data, setting = read_data(
         setting, plans, options, findings, keep_rows=estimator in CONTEXT_ESTIMATORS
     )
+    looking = Looking(bool(anytime or epsilon), epsilon and float(epsilon), reward_range)
     analysis = analyse(
-        data,
-        setting,
-        plans,
-        findings,
-        estimator=estimator,
-        threshold=threshold,
-        reward_range=reward_range,
+        data, setting, plans, findings, looking, estimator=estimator, threshold=threshold
     )
     return selection_of(analysis, findings, confidence, base)
 
 
 def selection_of(
-    analysis: Analysis, findings: Findings, confidence: float, baseline: int | None
+    analysis: Analysis, findings: Findings, confidence: float, baseline: int | None = None
 ) -> Selection:
     data, merits, names = analysis.data, analysis.merits, analysis.data.policies.names
     ranking = rank(
         analysis.estimates, confidence, best=int(np.nanargmax(merits)), baseline=baseline
     )
+    looking, samples, to_go = analysis.looking, round(data.evidence.samples.sum()), None
+    within = ranking.regret_bound <= (looking.epsilon or 0)
+    if looking.epsilon:
+        found = standing(analysis.estimates, ranking.best, looking.epsilon, 1 - confidence)
+        to_go = 0 if within else max(_roughly(found.samples_to_go(samples)), 1)
     return Selection(
         best=names[ranking.best],
-        verdict=verdict(ranking, data, confidence, findings.doubts),
+        verdict=verdict(ranking, data, confidence, findings.doubts, looking.epsilon, to_go),
         regret_bound=None if math.isnan(ranking.regret_bound) else ranking.regret_bound,
         estimator=analysis.estimator,
         confidence=float(confidence),
-        finite_sample=analysis.finite_sample,
-        samples=round(data.evidence.samples.sum()),
+        finite_sample=looking.reward_range is not None,
+        samples=samples,
         policies=_table(ranking, names, data.sign)[np.argsort(-merits, kind="stable")],
         warnings=findings.doubts + warnings(ranking, data, analysis.estimator) + findings.warnings,
         notes=list(dict.fromkeys(findings.notes)),  # a log may be read more than once
         doubts=findings.doubts,
         minimize=data.sign < 0,
         baseline=None if baseline is None else names[baseline],
+        anytime=looking.anytime,
+        epsilon=looking.epsilon,
+        done=within and not findings.doubts if looking.anytime else None,
+        samples_to_go=to_go,
     )
+
+
+def _roughly(count: float) -> int:
+    return math.ceil(float(f"{min(count, 1e18):.2g}"))
 
 
 def _find_baseline(name: str, names: list[str]) -> int:

@@ -9,7 +9,29 @@ from cklpe.practice.logged import LoggedData
 _NOTABLE_UNSEEN_MASS = 0.01
 
 
-def verdict(ranking: Ranking, data: LoggedData, confidence: float, doubts: list[str]) -> str:
+def verdict(
+    ranking: Ranking,
+    data: LoggedData,
+    confidence: float,
+    doubts: list[str],
+    epsilon: float | None,
+    to_go: int | None,
+) -> str:
+    """`to_go` is the samples still needed for a regret of at most `epsilon`."""
+    opening = _standing(ranking, data, confidence, doubts, epsilon if to_go == 0 else None)
+    if epsilon is None or doubts:
+        return opening
+    if to_go == 0:
+        return f"Done. {opening}"
+    return (
+        f"Not done. {opening} A regret of at most {number(epsilon)} will take "
+        f"about {to_go:,} more samples like these."
+    )
+
+
+def _standing(
+    ranking: Ranking, data: LoggedData, confidence: float, doubts: list[str], within: float | None
+) -> str:
     names = data.policies.names
     best, rivals = names[ranking.best], int(ranking.could_be_best.sum()) - 1
     best = f"Policy {best}" if best.isdigit() else best
@@ -27,6 +49,8 @@ def verdict(ranking: Ranking, data: LoggedData, confidence: float, doubts: list[
     if rivals == 0:
         return f"{best} is the best of the {len(names):,} policies, {sure}.{direction}"
     others = "1 other policy" if rivals == 1 else f"{rivals:,} other policies"
+    if within:
+        return f"{best} is within {number(within)} of the best, {sure}.{direction}"
     if ranking.regret_bound == 0:
         return f"{best} leads, but {others} could only just still be the best, {sure}.{direction}"
     return (

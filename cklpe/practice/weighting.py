@@ -43,12 +43,14 @@ def require_propensities(data: LoggedData, estimator: str) -> None:
 
 
 def groups_for(
-    data: LoggedData, estimator: str, not_offered: Floats, notes: list[str]
+    data: LoggedData, estimator: str, not_offered: Floats, notes: list[str], *, anytime: bool
 ) -> list[Group]:
     everyone, whole = np.arange(len(data.policies.names)), data.whole
     adaptive = data.maybe_adaptive
     if estimator == "arm_means":
-        as_logged = whole if (adaptive or not_offered.any()) and data.has_propensities else None
+        as_logged = (
+            whole if (adaptive or anytime or not_offered.any()) and data.has_propensities else None
+        )
         realised = whole.with_propensities(whole.counts / whole.size)
         return [Group(everyone, realised, as_logged, adaptive, not_offered)]
     require_propensities(data, estimator)

@@ -38,6 +38,7 @@ class LogSource:
     columns: dict[str, str]  # role to the table's column
     negated: bool = False  # the format logs costs, and the rewards are their negatives
     guessed: set[str] = field(default_factory=set)  # roles that the checks filled in
+    followed: str | None = None  # the behavior policy of rows that name none, if it is known
     reserved: set[str] = field(default_factory=set)  # columns of features or policies
 
     @property

@@ -120,7 +120,7 @@ class Plan:
                 f"{folder / existing[0]} already exists. Choose another folder, or replace the "
                 "plan with --force (overwrite=True)."
             )
-        contents = {SCHEDULE_FILE: _as_csv(self.schedule)}
+        contents = {SCHEDULE_FILE: as_csv(self.schedule)}
         stored = {"format_version": 1, "schedule_sha256": _sha256(contents[SCHEDULE_FILE])}
         for name in _STORED:
             stored[name] = getattr(self, name).tolist() if name in _ARRAYS else getattr(self, name)
@@ -132,7 +132,7 @@ class Plan:
             self.logging_policy.write_parquet(exact := io.BytesIO())
             contents |= {
                 POLICY_FILE: exact.getvalue(),
-                POLICY_TEXT_FILE: _as_csv(self.logging_policy),
+                POLICY_TEXT_FILE: as_csv(self.logging_policy),
             }
         if SCHEDULE_FILE in existing:
             _set_aside_if_edited(folder, existing)
@@ -148,7 +148,7 @@ class Plan:
 _STORED = [item.name for item in fields(Plan) if item.name != "in_contexts"]
 
 
-def _as_csv(frame: pl.DataFrame) -> bytes:
+def as_csv(frame: pl.DataFrame) -> bytes:
     """With no byte-order mark, which scripts would find in the first title.
 
     What Excel garbles for want of one is recognised when the schedule is read.

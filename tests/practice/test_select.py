@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
+from scipy.stats import norm
 
 from cklpe import InputError, design, select
 from cklpe.method.inference.estimators import ESTIMATORS
@@ -125,7 +126,10 @@ def test_the_regret_bound_allows_for_the_number_of_policies():
         return select(np.eye(count), log).regret_bound / math.sqrt(2 / 400)
 
     assert bound(2) == pytest.approx(1.645, rel=0.02)
-    assert bound(101) == pytest.approx(3.291, rel=0.02)
+    # Dunnett's: the rivals share the leader's error. A tenth of the 5% goes to the screening.
+    shared = norm.ppf((np.arange(2000) + 0.5) / 2000)
+    held = (norm.cdf(math.sqrt(2) * bound(101) + shared) ** 100).mean()
+    assert held == pytest.approx(0.955, abs=0.005)
 
 
 @pytest.mark.parametrize("estimator", ["snips", "arm_means"])

@@ -44,7 +44,7 @@ def next_behavior(
     tops the counts up toward them. Until the rewards show any variation, it is `minimax`.
     """
     opening = minimax(policies)
-    means, noise, counts, informative = _beliefs(data)
+    means, noise, counts, informative = beliefs(data)
     # Only differences matter, and centring keeps those of near-identical policies exact.
     centred = policies - policies.mean(axis=0)
     squares = centred**2
@@ -76,7 +76,7 @@ def rival_weights(gaps: Floats, variances: Floats) -> Floats:
     return rivals * closeness / np.sqrt(variances)
 
 
-def _beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
+def beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
     """Per arm: centred mean, noise variance and sample count; and whether rewards vary at all.
 
     A prior around the average mean gives unseen arms a finite variance. It is as wide as the

@@ -84,7 +84,13 @@ def arm_mean_bounds(
 Intervals = Callable[[float], tuple[Floats, Floats]]
 
 
-def intervals_by_group(policies: Floats, groups: list[Group], low: float, high: float) -> Intervals:
+def intervals_by_group(
+    policies: Floats,
+    groups: list[Group],
+    low: float,
+    high: float,
+    weighted: Callable[[Distances, float, float, float], tuple[Floats, Floats]],
+) -> Intervals:
     def intervals(tail: float) -> tuple[Floats, Floats]:
         bounds = np.tile([[low], [high]], len(policies)).astype(float)
         for group in groups:
@@ -93,7 +99,7 @@ def intervals_by_group(policies: Floats, groups: list[Group], low: float, high: 
                 bounds[:, group.members] = arm_mean_bounds(own, group.evidence, low, high, tail)
             else:
                 distances = Distances.of_arms(own, group.as_logged, low, high)
-                bounds[:, group.members] = importance_bounds(distances, low, high, tail)
+                bounds[:, group.members] = weighted(distances, low, high, tail)
         return bounds[0], bounds[1]
 
     return intervals
@@ -115,7 +121,7 @@ class FiniteSample:
         lower, upper = self.intervals(tail / 2)
         return lower - upper[base], upper - lower[base]
 
-    def advantages(self, leader: int, alpha: float) -> Floats:
+    def advantages(self, leader: int, alpha: float, *, to_rule_out: bool = False) -> Floats:
         """Half the error goes to the true best policy's upper bound, half to all lower bounds."""
         lower, _ = self.intervals(alpha / 2 / len(self.withheld))
         return self.intervals(alpha / 2)[1] - lower[leader]

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, ratio
+from cklpe.method.arrays import Floats, Ints, ratio
 from cklpe.method.contexts import PolicyTable
+from cklpe.method.inference.anytime import anytime_bounds
 from cklpe.method.inference.corrections import TAMERS, best_tamed, smoothed_terms, tamed_sums
 from cklpe.method.inference.finite_sample import Distances, FiniteSample, importance_bounds
 from cklpe.method.inference.groups import Diagnostics
-from cklpe.method.inference.large_sample import LargeSample
+from cklpe.method.inference.looking import Looking, large_sample_bounds
 from cklpe.method.inference.predictors import Constant, CrossFitted, Features, Given, Regression
 from cklpe.method.inference.ranking import Bounds, Estimates
 from cklpe.method.inference.reach import unseen_mass
@@ -36,7 +37,8 @@ class ContextLog:
     context_weights: Floats | None = None
     # Whether the rows' weights come from choosing contexts, and so are known to average 1.
     chosen_contexts: bool = False
-    support_known: bool = False  # whether a plan shows that no arm was out of reach
+    reachable: Ints | None = None  # context · K + arm, sorted, of all that the plans can play
+    maybe_adaptive: bool = False  # whether the weights pool batches that earlier rewards steered
     features: Features = Features()  # noqa: RUF009
     model: Any = None  # `Given` predictions, a scikit-learn estimator, or None for the default
 
@@ -46,15 +48,19 @@ def score(log: ContextLog, estimator: str) -> Scores:
     by_row = log.features.of_rows is not None or (
         log.model is not None and getattr(log.model, "by_row", True)
     )
-    if table is None or by_row or estimator in (*TAMERS, "smoothed"):
-        strata = single_rows(log.rows)
+    if table is None or by_row or log.chosen_contexts or estimator in (*TAMERS, "smoothed"):
+        # Unless the model's part is exact, only whole contexts keep a schedule's folds apart.
+        inexact = log.shares is None or by_row
+        strata = single_rows(log.rows, folds_by_context=log.chosen_contexts and inexact)
     else:
         strata = merged_rows(log.rows, log.context_count, table.shape[2])
     cells = strata.cells(weighted=not log.chosen_contexts)
     size = float(cells.counts.sum())
     if log.context_weights is not None:
         strata = replace(strata, weights=strata.weights * log.context_weights[strata.contexts])
-    scores = partial(Scores, log.policies, strata, size=size, shares=log.shares)
+    scores = partial(
+        Scores, log.policies, strata, size=size, shares=log.shares, scheduled=log.chosen_contexts
+    )
     if estimator in _WITHOUT_MODEL:
         mean = _mean_reward(strata)
         return scores(Constant(mean), constant=mean)
@@ -80,19 +86,22 @@ def estimate_in_contexts(
     log: ContextLog,
     scores: Scores,
     estimator: str,
+    looking: Looking,
     *,
     threshold: float | None = None,
-    reward_range: tuple[float, float] | None = None,
 ) -> Estimates:
     blind = None if log.context_weights is None else 1.0 * (log.context_weights == 0)
-    unseen = unseen_mass(scores, blind, support_known=log.support_known)
+    unseen = unseen_mass(scores, blind, log.reachable)
     diagnostics = Diagnostics(scores.effective_samples, scores.largest_weight, unseen)
     bounds: Bounds
-    if reward_range is None:
-        bounds = LargeSample([score_errors(log, scores, estimator)], diagnostics)
+    if (limits := looking.reward_range) is None:
+        parts, samples = [score_errors(log, scores, estimator)], float(scores.strata.counts.sum())
+        bounds = large_sample_bounds(
+            parts, diagnostics, looking, samples, adaptive=log.maybe_adaptive
+        )
     else:
-        distances = _distances(scores, *reward_range)
-        bounds = FiniteSample(scores.count, partial(importance_bounds, distances, *reward_range))
+        weighted = anytime_bounds if looking.anytime else importance_bounds
+        bounds = FiniteSample(scores.count, partial(weighted, _distances(scores, *limits), *limits))
     return Estimates(_values(scores, estimator, threshold), diagnostics, bounds)
 
 

@@ -6,7 +6,6 @@ from the estimate, as Wilson's does for a proportion. docs/select.md has the for
 """
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +19,6 @@ from cklpe.method.inference.units import UnitVariance
 _POOLED_NOISE_SAMPLES = 3
 # An arm's scatter is settled once it is worth this many of its largest deviations.
 _SETTLED = 5
-_DROPPED_ARM_BIAS = 0.15  # in standard errors of the arm's mean
 
 
 @dataclass(frozen=True)
@@ -46,12 +44,6 @@ class Spread:
             return shift + np.sqrt(z**2 * self.variance + shift**2)
 
         return margin(self.fall), margin(self.rise)
-
-
-def critical_value(tail: float, effective_samples: Floats) -> Floats:
-    """The normal quantile for `tail`, with the first correction toward Student's."""
-    z = -NormalDist().inv_cdf(tail)
-    return z * (1 + (z**2 + 1) / (4 * np.maximum(effective_samples, 1.0)))
 
 
 def scatter_support(evidence: Evidence) -> Floats:
@@ -100,6 +92,7 @@ class ErrorModel:
         above = np.where(settled, evidence.highest - typical, above)
         below = np.where(settled, typical - evidence.lowest, below)
         self._skew = above - below
+        self._lopsidedness = np.abs(ratio(above - below, np.abs(above) + np.abs(below)))
         if evidence.is_weighted:
             self._skew *= np.where(self._skew > 0, *self._weights_at_ends(played))
 
@@ -117,13 +110,20 @@ class ErrorModel:
     def adaptive_bias(self, policies: Floats) -> Floats:
         """How far the truth may lie above the estimates if the rewards steered the sampling.
 
-        An arm is left with a low start because it looks bad, and with skewed rewards also because
-        it looks quiet: by half a click, if samples go with the noise. Unlike the noise, these add
-        up over the arms.
+        With skewed rewards, an arm with a low start looks quiet and gets fewer samples. If samples
+        go with the noise, its mean is then short by half the variance's slope over its count: for
+        clicks, half a click. Unlike the noise, this adds up over the arms. So would the chance
+        skew of symmetric noise, which is why an arm counts by how lopsided its rewards are.
         """
-        inverse = ratio(1.0, self._evidence.counts)
-        dropped = _DROPPED_ARM_BIAS * np.sqrt(self._typical_noise * inverse)
-        return policies @ (dropped + self._skew * inverse / 2)
+        return policies @ ratio(self._skew * self._lopsidedness / 2, self._evidence.counts)
+
+    def covariance(self, policies: Floats, minus: Floats) -> Floats:
+        """Of the policies' differences to `minus`, were the rows independent."""
+        mass = self._evidence.squared.mass
+        slopes, drawn = (
+            a - b for a, b in zip(self._terms(policies), self._terms(minus[None]), strict=True)
+        )
+        return (slopes * (self._noise * mass)) @ slopes.T + (drawn * mass) @ drawn.T
 
     def _terms(self, policies: Floats) -> tuple[Floats, Floats]:
         """Per unit of weight: a sample's effect through its reward, and through being drawn."""

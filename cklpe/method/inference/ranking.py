@@ -7,10 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats
-from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.method.inference.finite_sample import FiniteSample, intervals_by_group
-from cklpe.method.inference.groups import Diagnostics, Group, diagnose
-from cklpe.method.inference.large_sample import ArmErrors, LargeSample
+from cklpe.method.inference.groups import Diagnostics
 
 
 class Bounds(Protocol):
@@ -25,7 +22,7 @@ class Bounds(Protocol):
 
     def differences(self, base: int, tail: float) -> tuple[Floats, Floats]: ...
 
-    def advantages(self, leader: int, alpha: float) -> Floats:
+    def advantages(self, leader: int, alpha: float, *, to_rule_out: bool = False) -> Floats:
         """Upper bounds on the leads over `leader`, which may have been picked on the data."""
 
 
@@ -50,23 +47,6 @@ class Ranking:
     lifts: Floats | None  # (3, N): over the baseline, with lower and upper bounds
 
 
-def estimate(
-    policies: Floats,
-    groups: list[Group],
-    estimator: str,
-    reward_range: tuple[float, float] | None = None,
-) -> Estimates:
-    """With one of the estimators that work from totals per arm."""
-    values, diagnostics = np.full(len(policies), np.nan), diagnose(policies, groups)
-    for group in groups:
-        values[group.members] = ESTIMATORS[estimator].values(group.own(policies), group.evidence)
-    if reward_range is not None:
-        intervals = intervals_by_group(policies, groups, *reward_range)
-        return Estimates(values, diagnostics, FiniteSample(len(policies), intervals))
-    parts = [ArmErrors(policies, g, fixed_counts=estimator == "arm_means") for g in groups]
-    return Estimates(values, diagnostics, LargeSample(parts, diagnostics))
-
-
 def rank(
     estimates: Estimates, confidence: float, *, best: int | None = None, baseline: int | None = None
 ) -> Ranking:
@@ -75,11 +55,7 @@ def rank(
     best = int(np.nanargmax(values)) if best is None else best
     leader = bounds.leader(alpha / 2)
     over_best = bounds.advantages(best, alpha)
-    # Of two equal policies either may come to lead, so ruling one out takes a two-sided test.
-    level = alpha / 2 if len(values) == 2 else alpha
-    over_leader = (
-        over_best if (leader, level) == (best, alpha) else bounds.advantages(leader, level)
-    )
+    over_leader = bounds.advantages(leader, alpha, to_rule_out=True)
     # Copies of a policy differ from it by rounding at most.
     possible = ~(over_leader < -1e-14 * abs(values[best]))
     beaten = not possible[best]

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, ratio
+from cklpe.method.arrays import Floats, Ints, ratio
 from cklpe.method.inference.intervals import Spread
 from cklpe.method.inference.large_sample import LEAST_EFFECTIVE_SAMPLES
 from cklpe.method.inference.scores import Block, LoggedPolicies, Scores, UnitTotals
 
+_GROUPS_FOR_CORRELATIONS = 10_000
+
 
 class ScoreErrors:
     """`Errors` for `dr`, or with `normalised` for `sndr`. With a constant model that is `snips`."""
-
-    widening = 1.0
 
     def __init__(self, scores: Scores, lowest: float, highest: float, *, normalised: bool) -> None:
         self._scores, self._normalised, self.lowest, self.highest = (
@@ -31,6 +31,34 @@ class ScoreErrors:
 
     def spread_around(self, member: int) -> Spread:
         return self._spread(member)
+
+    def covariance_around(self, member: int, others: Ints) -> Floats:
+        """From an even sample of the groups, were the rows independent."""
+        covariance = np.zeros((len(others), len(others)))
+        step = max(1, len(self._scores.strata.arms) // _GROUPS_FOR_CORRELATIONS)
+        for whole in self._scores:
+            block = whole.thinned(step)
+            levels, slopes, drawn = self._terms(block, member)
+            levels, slopes, drawn = (
+                levels[others],
+                slopes[others],
+                None if drawn is None else drawn[others],
+            )
+            strata, root = block.strata, np.sqrt(block.squared_inverses)
+            means = slopes * (root * (strata.squared_means - block.predictions))
+            means += levels * np.sqrt(block.traffic * strata.weights) + (
+                0.0 if drawn is None else drawn * root
+            )
+            covariance += means @ means.T
+            if strata.squared_scatter.any():
+                covariance += (slopes * (strata.squared_scatter * strata.weights**2)) @ slopes.T
+        return covariance
+
+    def shared_unseen_mass(self, member: int) -> Floats | float:
+        return 0.0
+
+    def surprise(self, member: int | None) -> Floats | float:
+        return 0.0
 
     def _residual_range(self, block: Block) -> tuple[float, float]:
         # Merged rows no longer show their extremes, which may be those of the log.

@@ -52,6 +52,10 @@ class Block:
         """Times a policy's probability, the sum of its corrections."""
         return self.inverses * (self.strata.weighted_means - self.predictions)
 
+    def thinned(self, step: int) -> "Block":
+        model = None if self.model is None else self.model[:, ::step]
+        return Block(self.strata[::step], self.policies[:, ::step], model, self.predictions[::step])
+
     def squared_errors(self, around: Floats | float) -> Floats:
         strata = self.strata
         offsets = self.squared_inverses * (strata.squared_means - around) ** 2
@@ -83,9 +87,13 @@ class Scores:
         *,
         size: float,
         shares: Floats | None,
+        scheduled: bool = False,
         constant: float | None = None,
     ) -> None:
-        """`size` divides the sums. `constant` says that it is every prediction."""
+        """`size` divides the sums. `constant` says that it is every prediction.
+
+        `scheduled` samples were dealt out to the pairs, and not drawn independently.
+        """
         self.policies, self.strata, self.size, self.shares = policies, strata, size, shares
         self._predictor, self._constant = predictor, constant
         self.count = policies.count if isinstance(policies, LoggedPolicies) else policies.shape[0]
@@ -109,6 +117,8 @@ class Scores:
                 by_unit.add(block.strata.units, block.policies * block.inverses)
         self.traffic = float(strata.counts @ strata.weights)
         self.direct = sums[0] / self.traffic + self._model_over_shares()
+        if scheduled and self._exact and constant is None:
+            self.direct += self._unlearn_own_samples()
         self.correction, self.mean_weight = sums[1:3] / size
         squares = (by_unit.values**2).sum(axis=0) if self.unit_count else sums[3]
         self.effective_samples = ratio(sums[2] ** 2, squares)
@@ -160,3 +170,30 @@ class Scores:
                 )
             values += table.expect(contexts, mean) @ self.shares[contexts]
         return values
+
+    def _unlearn_own_samples(self) -> Floats:
+        """What the model's part changes by if a sampled pair keeps its out-of-fold predictions.
+
+        The other folds' models have learnt the pair's rewards. With independent draws, the
+        correction allows for that on average. A schedule's one sample of a pair would count twice.
+        """
+        assert self.shares is not None
+        strata, sizes = self.strata, np.bincount(self.strata.folds, self.strata.counts)
+        pairs = np.unique(
+            strata.contexts * (strata.arms.max() + 1) + strata.arms, return_inverse=True
+        )[1]
+        parts = (
+            self.shares[strata.contexts] * strata.counts / np.bincount(pairs, strata.counts)[pairs]
+        )
+        change, start = np.zeros(self.count), 0
+        for block in self:
+            own, offsets = block.strata, block.predictions.copy()
+            for fold in np.flatnonzero(sizes):
+                folds = np.full(len(offsets), fold)
+                offsets -= (
+                    sizes[fold]
+                    / sizes.sum()
+                    * self._predictor.predict(folds, own.contexts, own.arms[:, None], None)[:, 0]
+                )
+            change += block.policies @ (offsets * parts[start : (start := start + len(offsets))])
+        return change

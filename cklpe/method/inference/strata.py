@@ -44,9 +44,10 @@ class Strata:
         return Cells(self.contexts, self.arms, counts, self.means, scatter)
 
 
-def single_rows(rows: Samples) -> Strata:
+def single_rows(rows: Samples, *, folds_by_context: bool = False) -> Strata:
     """`rows.group` is the arm."""
-    rows, folds = _dealt(rows)
+    by_context = folds_by_context and rows.unit is None
+    rows, folds = (rows, _contexts(rows) % FOLDS) if by_context else _dealt(rows)
     nothing, inverses = np.broadcast_to(0.0, len(folds)), times(rows.inverse, rows.count)
     return Strata(
         _contexts(rows),

@@ -1,0 +1,164 @@
+"""How often the stopping rule ends more than ε behind, and how soon it stops.
+
+Usage: python -m benchmarks.stopping [--runs 2000] [--only TEXT]
+
+Runs without contexts use `simulation.stopping.certify`, which a test holds to the decisions of
+`cklpe.find_best`. The others call `cklpe.find_best` or `cklpe.select`.
+"""
+
+import argparse
+import os
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import polars as pl
+from numpy.random import Generator
+
+import cklpe
+from benchmarks.measuring import print_table
+from cklpe.simulation.stopping import Sampler, certify
+
+DELTA = 0.05
+_JUST_ABOVE = 1.02
+
+Run = Callable[[Generator], tuple[float, bool]]  # the samples, and whether the answer was wrong
+
+
+def run(
+    rng: Generator, policies: np.ndarray, means: np.ndarray, sampler: Sampler, epsilon: float
+) -> tuple[float, bool]:
+    order = rng.permutation(len(policies))  # or ties would go to the best policy
+    stop, values = certify(rng, policies[order], sampler, epsilon, DELTA), policies[order] @ means
+    return stop.samples, values.max() - values[stop.pick] > epsilon
+
+
+def normal(policies: np.ndarray, means: np.ndarray, epsilon: float, noise: float = 1.0) -> Run:
+    return partial(
+        run,
+        policies=policies,
+        means=means,
+        sampler=lambda rng, arms: rng.normal(means[arms], noise),
+        epsilon=epsilon,
+    )
+
+
+def prizes(policies: np.ndarray, chances: np.ndarray, sizes: np.ndarray, epsilon: float) -> Run:
+    def sampler(rng: Generator, arms: np.ndarray) -> np.ndarray:
+        return sizes[arms] * (rng.random(len(arms)) < chances[arms])
+
+    return partial(run, policies=policies, means=chances * sizes, sampler=sampler, epsilon=epsilon)
+
+
+def near_ties(count: int, epsilon: float = 0.2) -> Run:
+    return normal(np.eye(count), np.eye(count)[0] * _JUST_ABOVE * epsilon, epsilon)
+
+
+def clicks(count: int, epsilon: float = 0.004) -> Run:
+    return prizes(
+        np.eye(count), 0.008 + np.eye(count)[0] * _JUST_ABOVE * epsilon, np.ones(count), epsilon
+    )
+
+
+def spread_clicks() -> Run:
+    """Two policies, each spread over 20 arms of its own."""
+    rates = np.repeat([0.008 + _JUST_ABOVE * 0.004, 0.008], 20)
+    return prizes(np.repeat(np.eye(2), 20, axis=1) / 20, rates, np.ones(40), 0.004)
+
+
+def rare_prize(once_in: int, others: float) -> Run:
+    """The best arm averages 1.25. Four others average 1, and pay with the chance `others`."""
+    chances = np.array([1 / once_in, *[others] * 4])
+    return prizes(np.eye(5), chances, np.array([1.25, 1, 1, 1, 1]) / chances, 0.2)
+
+
+def lone_best() -> Run:
+    """Ninety-nine policies share 20 arms, and the best has one to itself."""
+    rng = np.random.default_rng(0)
+    policies = np.pad(rng.dirichlet(np.ones(20), 99), ((0, 1), (0, 1)))
+    policies[-1, -1], means = 1, rng.normal(0, 0.3, 21)
+    means[-1] = (policies[:-1] @ means).max() + _JUST_ABOVE * 0.1
+    return normal(policies, means, 0.1)
+
+
+def in_contexts(
+    rng: Generator, *, choose: bool, contexts: int = 12, epsilon: float = 0.1
+) -> tuple[float, bool]:
+    """Four rules, each of which errs in other contexts and so is just over ε behind a fifth."""
+    picks = np.vstack(
+        [np.arange(contexts) % 4 == np.arange(4)[:, None], np.zeros(contexts)]
+    ).astype(int)
+    order, levels = rng.permutation(5), np.linspace(0.55, 0.9, contexts)
+
+    def collect(schedule: pl.DataFrame) -> np.ndarray:
+        context, arm = (schedule[name].cast(int).to_numpy() for name in ("context", "arm"))
+        return rng.binomial(1, levels[context] - 4 * _JUST_ABOVE * epsilon * arm)
+
+    table = {"context": np.arange(contexts), "share": np.full(contexts, 1 / contexts)}
+    found = cklpe.find_best(
+        np.eye(2)[picks[order]],
+        collect,
+        epsilon=epsilon,
+        contexts=table,
+        choose_contexts=choose,
+        seed=int(rng.integers(2**31)),
+        progress=False,
+    )
+    return found.samples, order[int(found.best)] != 4
+
+
+def peeking(rng: Generator, *, anytime: bool) -> tuple[float, bool]:
+    """An even split of two near-equal arms, looked at after each 200 of 4,000 rows."""
+    arms = rng.integers(2, size=(20, 200))
+    clicked = rng.binomial(1, np.array([0.2, 0.199])[arms])
+    outcomes = np.cumsum([np.bincount(codes, minlength=4) for codes in 2 * arms + clicked], axis=0)
+    for counts in outcomes:
+        log = {"arm": [0, 0, 1, 1], "reward": [0, 1, 0, 1], "n": counts}
+        found = cklpe.select(np.eye(2), log, count_column="n", anytime=anytime)
+        if "is the best of" in found.verdict:
+            break
+    return found.samples, "is the best of" in found.verdict and found.best == "1"
+
+
+SCENARIOS: dict[str, Callable[[], Run]] = {
+    **{f"gaps just above ε: {n:,} policies": partial(near_ties, n) for n in (2, 10, 100)},
+    "gaps just above a large ε: 100 policies": partial(near_ties, 100, 0.6),
+    "gaps just above a large ε: 500 policies": partial(near_ties, 500, 0.6),
+    **{f"clicks near 1%: {n} policies": partial(clicks, n) for n in (2, 10)},
+    "clicks near 1%: spread over 40 arms": spread_clicks,
+    **{
+        f"a prize once in {once_in}, against {name}": partial(rare_prize, once_in, others)
+        for once_in in (10, 30)
+        for name, others in (("constants", 1.0), ("coin flips", 0.5))
+    },
+    "best policy alone on its arm": lone_best,
+    "exact ties": lambda: normal(np.eye(3), np.zeros(3), 0.2),
+    "constant rewards": lambda: normal(np.eye(3), np.full(3, 7.0), 0.02, noise=0),
+    "contexts that arrive": lambda: partial(in_contexts, choose=False),
+    "contexts that are chosen": lambda: partial(in_contexts, choose=True),
+    "peeking with --anytime": lambda: partial(peeking, anytime=True),
+    "peeking without": lambda: partial(peeking, anytime=False),
+}
+
+
+def measure(name: str, runs: int) -> dict:
+    rng, one_run = np.random.default_rng(0), SCENARIOS[name]()
+    samples, wrong = np.array([one_run(rng) for _ in range(runs)]).T
+    return {"scenario": name, "wrong, %": 100 * wrong.mean(), "mean samples": round(samples.mean())}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=2000)
+    parser.add_argument("--only", default="", help="scenarios whose name contains this")
+    args = parser.parse_args()
+    names = [name for name in SCENARIOS if args.only in name]
+    os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")  # one core a process
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        print_table(pl.DataFrame(list(pool.map(measure, names, [args.runs] * len(names)))))
+
+
+if __name__ == "__main__":
+    main()

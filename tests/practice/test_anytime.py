@@ -1,0 +1,130 @@
+"""Statements that hold however often one looks, and the regret bound for alike policies."""
+
+import math
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import multivariate_normal, norm
+
+from benchmarks import context_logs, logs, stopping
+from cklpe import select
+from cklpe.method.inference import anytime
+from cklpe.method.inference.multiplicity import effective_comparisons
+from cklpe.method.stopping_bound import least_samples
+from cklpe.practice.analysis import ESTIMATOR_NAMES
+
+
+def even(rows, gap):
+    """Two arms with a noise of exactly 1."""
+    return {"arm": np.arange(rows) % 2, "reward": np.resize([1, 1 + gap, -1, gap - 1], rows)}
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.95, 1])
+def test_correlated_comparisons_get_their_joint_quantile(correlation):
+    covariance = correlation + (1 - correlation) * np.eye(8)
+    level = norm.isf(0.05 / effective_comparisons(covariance, 0.05))
+    held = multivariate_normal(cov=covariance, allow_singular=True, seed=0).cdf(np.full(8, level))
+    assert held == pytest.approx(0.95, abs=0.004)
+
+
+def test_policies_that_are_alike_cost_the_regret_bound_little():
+    mixes = np.linspace(0, 1, 300)[:, None]
+    many, two = (
+        select(table, even(4000, 0.0)).regret_bound
+        for table in (np.hstack([mixes, 1 - mixes]), np.eye(2))
+    )
+    assert two < many < 1.25 * two  # a union bound would more than double it
+
+
+def test_done_and_the_samples_to_go():
+    early = select(np.eye(2), even(400, 0.1), epsilon=0.1)
+    z = math.sqrt(2 * math.log((1 + math.log(400)) / 0.05))
+    assert early.regret_bound == pytest.approx(z * 0.1 - 0.1, rel=0.04)
+    assert (early.anytime, early.done, early.verdict[:9]) == (True, False, "Not done.")
+    assert early.samples_to_go == pytest.approx(400 * (z * 0.1 / 0.2) ** 2 - 400, rel=0.1)
+    late = select(np.eye(2), even(1200, 0.1), epsilon=0.1)
+    assert late.verdict.startswith("Done. Policy 1 is within 0.1 of the best")
+    assert (late.to_dict()["done"], late.samples_to_go) == (True, 0)
+    assert select(np.eye(2), even(1200, 0.1)).done is None
+
+
+def test_a_doubt_keeps_it_from_being_done():
+    log = pl.DataFrame(even(1200, 1.0)).rename({"reward": "churn"})
+    assert select(np.eye(2), log, reward_column="churn", epsilon=0.1).done is False
+
+
+@pytest.mark.parametrize("estimator", ESTIMATOR_NAMES)
+@pytest.mark.parametrize("limits", [None, (0, 1)])
+def test_every_estimator_has_anytime_bounds_and_they_are_wider(estimator, limits):
+    plain = logs.plain(np.random.default_rng(0), 4000, 3, "clicks")
+    for case in (plain, context_logs.confounded(np.random.default_rng(0), 2000)):
+        options = {"estimator": estimator, "reward_range": limits, "baseline": 0}
+        once, always = (
+            select(case.policies, case.log, anytime=flag, **options).policies.sort("policy")
+            for flag in (False, True)
+        )
+        assert limits or (always["upper"] - always["lower"] > once["upper"] - once["lower"]).all()
+        assert ((always["lower"] <= case.truth) & (always["upper"] >= case.truth)).all()
+        lifts = case.truth - case.truth[0]
+        assert ((always["lift_lower"] <= lifts) & (always["lift_upper"] >= lifts)).all()
+
+
+@given(st.lists(st.floats(0, 50), min_size=1, max_size=40))
+def test_two_sums_never_claim_more_than_the_gambler_who_saw_every_term(terms):
+    terms = np.array(terms)
+    (bound,) = anytime.lower_bound(
+        np.array([terms.sum()]), np.array([terms @ terms]), len(terms), 0.05
+    )
+    wealth = anytime._WEIGHTS[:, 0] @ np.prod(1 + anytime._STAKES * (terms - bound), axis=1)
+    assert bound == 0 or wealth >= 20 * (1 - 1e-9)
+
+
+def test_the_proved_bound_holds_at_all_times_under_an_adaptive_logger():
+    rng, runs, mean = np.random.default_rng(1), 300, 0.3
+    totals, squares, ever = np.zeros((3, runs))
+    for size in range(20, 1001, 20):
+        chances = np.where(totals > mean * (size - 20), 0.1, 0.9)[:, None]  # it stops while ahead
+        terms = (rng.random((runs, 20)) < chances * mean) / chances
+        totals, squares = totals + terms.sum(axis=1), squares + (terms**2).sum(axis=1)
+        ever += anytime.lower_bound(totals, squares, size, 0.1) > mean
+    assert (ever > 0).mean() <= 0.1 + 2 * math.sqrt(0.09 / runs)
+    assert np.median(anytime.lower_bound(totals, squares, 1000, 0.1)) > 0.15
+
+
+def test_what_proved_policies_share_cancels():
+    log = {
+        "arm": np.arange(9000) % 3,
+        "reward": np.arange(9000) % 2,
+        "propensity": np.full(9000, 1 / 3),
+    }
+    found = select([[0.5, 0.49, 0.01], [0.5, 0.48, 0.02]], log, reward_range=(0, 1), epsilon=0.002)
+    assert found.done
+    assert found.finite_sample
+
+
+def test_an_arm_that_never_paid_is_not_written_off_early():
+    def done(rows):
+        log = {"arm": np.arange(2 * rows) % 2, "reward": np.resize([0, 0.9, 0, 1.1], 2 * rows)}
+        return select(np.eye(2), log, epsilon=0.1).done
+
+    assert (done(100), done(110)) == (False, True)
+
+
+def test_the_lower_bound_has_its_closed_form():
+    found = least_samples(np.eye(2), np.array([0.3, 0.0]), np.array([1.0, 4.0]), 0.1, 0.05)
+    assert found == pytest.approx(math.log(1 / 0.12) * 2 * (1 + 2) ** 2 / 0.4**2, rel=0.003)
+
+
+@pytest.mark.parametrize(
+    ("name", "runs"),
+    [
+        ("gaps just above ε: 2 policies", 150),
+        ("a prize once in 30, against coin flips", 40),
+        ("peeking with --anytime", 20),
+    ],
+)
+def test_the_rule_errs_at_most_delta_of_the_time(name, runs):
+    assert stopping.measure(name, runs)["wrong, %"] <= 5 + 200 * math.sqrt(0.05 * 0.95 / runs)
