@@ -84,7 +84,7 @@ def lone_best() -> Run:
 
 
 def in_contexts(
-    rng: Generator, *, choose: bool, contexts: int = 12, epsilon: float = 0.1
+    rng: Generator, *, choose: bool, contexts: int = 12, epsilon: float = 0.05
 ) -> tuple[float, bool]:
     """Four rules, each of which errs in other contexts and so is just over ε behind a fifth."""
     picks = np.vstack(
@@ -141,12 +141,26 @@ SCENARIOS: dict[str, Callable[[], Run]] = {
     "peeking with --anytime": lambda: partial(peeking, anytime=True),
     "peeking without": lambda: partial(peeking, anytime=False),
 }
+# Divisors of the number of runs, for scenarios that are slow or cannot go wrong.
+_FEWER_RUNS = {
+    "gaps just above a large ε: 100 policies": 2,
+    "gaps just above a large ε: 500 policies": 10,
+    "exact ties": 20,
+    "constant rewards": 100,
+    "peeking with --anytime": 2,
+    "peeking without": 4,
+}
 
 
 def measure(name: str, runs: int) -> dict:
     rng, one_run = np.random.default_rng(0), SCENARIOS[name]()
     samples, wrong = np.array([one_run(rng) for _ in range(runs)]).T
-    return {"scenario": name, "wrong, %": 100 * wrong.mean(), "mean samples": round(samples.mean())}
+    return {
+        "scenario": name,
+        "runs": runs,
+        "wrong, %": 100 * wrong.mean(),
+        "mean samples": round(samples.mean()),
+    }
 
 
 def main() -> None:
@@ -157,7 +171,15 @@ def main() -> None:
     names = [name for name in SCENARIOS if args.only in name]
     os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")  # one core a process
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        print_table(pl.DataFrame(list(pool.map(measure, names, [args.runs] * len(names)))))
+        print_table(
+            pl.DataFrame(
+                list(
+                    pool.map(
+                        measure, names, [args.runs // _FEWER_RUNS.get(name, 1) for name in names]
+                    )
+                )
+            )
+        )
 
 
 if __name__ == "__main__":
