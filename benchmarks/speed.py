@@ -5,7 +5,7 @@ Usage: python -m benchmarks.speed [PART ...]
 
 import argparse
 
-from benchmarks import engine, in_contexts, selection, sweeps
+from benchmarks import anytime, engine, in_contexts, selection, sweeps
 
 PARTS = {
     part.__name__: part
@@ -24,6 +24,8 @@ PARTS = {
         in_contexts.picks,
         in_contexts.obp_agreement,
         in_contexts.skewed_logger,
+        anytime.next_batch,
+        anytime.anytime_width,
     )
 }
 

@@ -64,3 +64,17 @@ def test_a_plan_with_contexts_still_serves_its_schedule():
     assert found.policies.filter(policy="no_offers")["value"].item() == pytest.approx(
         terms.sum().item() / 60
     )
+
+
+def test_a_folder_of_batches_still_goes_on(tmp_path, capsys):
+    stored = shutil.copytree(V1.with_name("v2"), tmp_path / "v2")
+    words = [
+        "next",
+        stored / "rules.csv",
+        stored / "batches",
+        "--contexts",
+        stored / "segments.csv",
+    ]
+    assert main([*map(str, words), "--epsilon", "0.02"]) == 0
+    assert "260 samples so far" in capsys.readouterr().out
+    assert "context_weight" in pl.read_csv(stored / "batches/batch-003/schedule.csv")

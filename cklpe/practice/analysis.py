@@ -1,6 +1,5 @@
 """From checked data to estimates, with the checks that depend on the estimator."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.on_arms import estimate
 from cklpe.method.inference.ranking import Estimates
 from cklpe.method.inference.scores import Scores
+from cklpe.practice.arguments import as_range
 from cklpe.practice.checks.drift import check_drift, with_shares_as_propensities
 from cklpe.practice.checks.propensities import check_mean_weights, check_propensities
 from cklpe.practice.checks.rewards import check_tails
@@ -122,12 +122,7 @@ def _in_contexts(
 
 def _checked_range(given: Any, data: LoggedData, findings: Findings) -> tuple[float, float] | None:
     """The range of the evidence's rewards, or None where it gives no guarantee."""
-    try:
-        low, high = map(float, given)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not -1e50 < low < high < 1e50:
-        raise InputError(f"reward_range is {given!r}. Give the lowest reward, then the highest.")
+    low, high = as_range(given)
     for log in data.logs:
         for ends in (log.evidence.lowest, log.evidence.highest):
             shown = data.sign * ends

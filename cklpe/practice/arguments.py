@@ -53,6 +53,16 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def as_range(given: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -1e50 < low < high < 1e50:
+        raise InputError(f"reward_range is {given!r}. Give the lowest reward, then the highest.")
+    return low, high
+
+
 def as_list(given: Any) -> list[Any]:
     """One log or plan, several, or none."""
     if given is None:

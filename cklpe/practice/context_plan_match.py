@@ -41,9 +41,7 @@ def under_plans(
     own = _plan_of_each_row(data, plans)
     joints = [joint_on(plan, setting.policies) for plan in plans]
     pairs = zip(plans, joints, strict=True)
-    chances = np.array(
-        [_chances(*pair, rows, setting.policies) for pair in pairs]
-    )  # (plans, 3, rows)
+    chances = np.array([_chances(*pair, rows, setting) for pair in pairs])  # (plans, 3, rows)
     propensity, arrival, share = chances[own, :, np.arange(len(own))].T
     inside = (own >= 0) & (arrival > 0)
     logged = 1 / rows.inverse if data.has_propensities else propensity
@@ -132,13 +130,16 @@ def joint_on(plan: Plan, policies: Policies) -> JointBehavior:
     return JointBehavior(pairs[order], joint.chances[order], len(policies.arms))
 
 
-def _chances(plan: Plan, joint: JointBehavior, rows: Samples, policies: Policies) -> Floats:
+def _chances(plan: Plan, joint: JointBehavior, rows: Samples, setting: Setting) -> Floats:
     """Under `plan`, each row's propensity, and its context's chance of coming up and share."""
     assert rows.context is not None
+    policies = setting.policies
     (part, places, _), size = _places(plan, policies), policies.table.shape[1]
     arrivals, shares = np.zeros((2, size + 1))  # the last place takes the unknown contexts
     arrivals[places] = np.bincount(part.joint.contexts, part.joint.chances, len(places))
     shares[places] = part.shares
+    if part.chosen and setting.shares is not None:  # they may differ from those that it aimed at
+        shares[:size] = setting.shares
     chances = Lookup(joint.pairs, joint.chances, size * joint.arm_count)[
         rows.context * joint.arm_count + rows.group
     ]

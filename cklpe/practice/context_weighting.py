@@ -82,6 +82,8 @@ def context_log(
         reachable, adaptive = None, len(np.unique(data.behaviors[data.filled])) > 1
 
     shares, policies = setting.shares, setting.policy_columns
+    if chosen and shares is not None and reachable is None:
+        _check_planned_shares(rows, shares, findings)
     contexts = setting.contexts.features if setting.contexts else None
     modelled = estimator not in ("ips", "snips", "pooled", "smoothed") and not _is_array(
         setting.reward_model
@@ -169,6 +171,21 @@ def _toward_shares(
             "the traffic. Its rows were weighted to the shares."
         )
     return ratio(shares * mass.sum(), mass)
+
+
+def _check_planned_shares(rows: Samples, shares: Floats, findings: Findings) -> None:
+    """Under the right shares, a row's weight times its context's share has a known mean."""
+    if rows.context is None:
+        return
+    terms = rows.weight * (shares[rows.context] - shares @ shares)
+    if (
+        abs(rows.count @ terms)
+        > 4 * np.sqrt(rows.count @ terms**2) + 1e-9 * rows.count.sum() * shares.max()
+    ):
+        findings.doubt(
+            "The schedule's `context_weight` was made for other shares than these. Give --plan, "
+            "so that the weights are made anew."
+        )
 
 
 def _is_array(model: Any) -> bool:

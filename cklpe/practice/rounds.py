@@ -12,7 +12,7 @@ from cklpe.method.design import certifying
 from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.stopping import standing
 from cklpe.practice.analysis import Analysis, analyse
-from cklpe.practice.arguments import check_between, whole_number
+from cklpe.practice.arguments import as_range, check_between, whole_number
 from cklpe.practice.findings import Findings
 from cklpe.practice.plan_making import (
     Request,
@@ -46,6 +46,8 @@ class Goal:
     def checked(self) -> "Goal":
         check_between("epsilon", self.epsilon, 0)
         check_between("delta", self.delta, 0, 0.5)
+        if self.reward_range is not None:
+            as_range(self.reward_range)
         check_logs([], LogOptions(minimize=self.minimize, blank_reward=self.blank_reward))
         sizes = {
             name: whole_number(name, size, 1)
@@ -87,6 +89,10 @@ class Rounds:
                 "The policies have changed since the first batch. The samples so far still count, "
                 "but the guarantee needs policies that were not tuned to those samples."
             )
+        if stored.get("contexts") and not self._setting.contexts:
+            raise InputError(
+                "These batches were planned with a table of contexts. Give --contexts again."
+            )
         lasting = ("minimize", "choose_contexts", "blank_reward")
         told: dict[str, Any] = {
             name: stored.get(name) if getattr(goal, name) is None else getattr(goal, name)
@@ -95,7 +101,11 @@ class Rounds:
         self.goal = replace(goal, **told).checked()
         folder.remember(
             told
-            | {"minimize": bool(told["minimize"]), "policies": stored.get("policies", fingerprint)}
+            | {
+                "minimize": bool(told["minimize"]),
+                "contexts": bool(self._setting.contexts),
+                "policies": stored.get("policies", fingerprint),
+            }
         )
 
     def _fingerprint(self) -> str:

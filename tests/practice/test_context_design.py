@@ -111,3 +111,13 @@ def test_hostile_contexts_stay_text_in_csv_and_exact_in_parquet(tmp_path):
     assert set(pl.read_parquet(tmp_path / "logging_policy.parquet")["context"]) == {"=1+1", "b"}
     log = pl.read_csv(tmp_path / "schedule.csv").with_columns(reward=np.arange(50.0))
     assert select(rules, log, plan=tmp_path).samples == 50
+
+
+def test_a_schedule_made_for_other_shares_needs_its_plan():
+    plan = design(POLICIES, budget=20_000, choose_contexts=True)
+    assert "other shares" in select(POLICIES, filled(plan), contexts=CONTEXTS).verdict
+    table = select(POLICIES, filled(plan), contexts=CONTEXTS, plan=plan, estimator="ips").policies
+    errors = table.sort("policy")["value"] - WORLD.values(FEATURES, SHARES)
+    weights = SHARES[plan.schedule["context"].cast(int)] * 20 * plan.schedule["context_weight"]
+    assert (errors.abs() < 4 * 0.5 / table["effective_sample_size"].min() ** 0.5).all()
+    assert table["largest_weight"].max() <= (weights / plan.schedule["propensity"]).max() * 1.0001

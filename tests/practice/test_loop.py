@@ -200,6 +200,14 @@ def test_changed_policies_keep_the_samples(run):
     assert json.loads(run("--json"))["minimize"]
 
 
+def test_options_that_would_spoil_the_result_are_refused_before_any_batch(run, tmp_path):
+    assert "lowest reward" in run("--reward-range", "3", "1", code=2)
+    assert not (tmp_path / "loop").exists()
+    (tmp_path / "contexts.csv").write_text("context,share\na,0.9\nb,0.1")
+    run("--contexts", "contexts.csv")
+    assert "Give --contexts again" in run(code=2)
+
+
 def test_a_killed_run_a_rival_run_and_a_lost_batch(run, tmp_path):
     (tmp_path / "loop/.batch.part").mkdir(parents=True)
     (tmp_path / "loop/.batch.part/schedule.csv").write_text("arm,rew")

@@ -1,0 +1,73 @@
+"""The cost of one turn of `cklpe next`, and our proved anytime interval beside vw-estimators'."""
+
+import importlib.util
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import cklpe
+from benchmarks.measuring import best_seconds, show
+from cklpe.practice.next_batch import step
+from cklpe.practice.rounds import Goal
+from cklpe.simulation import problems
+
+
+def next_batch() -> None:
+    rng = np.random.default_rng(0)
+    problem = problems.paper(rng, 1000, 100, bonus="per_policy")
+
+    def collect(schedule: pl.DataFrame) -> np.ndarray:
+        return problem.rewards.samples(rng, schedule["arm"].cast(int).to_numpy())
+
+    with tempfile.TemporaryDirectory() as folder:
+        cklpe.find_best(
+            problem.policies, collect, epsilon=1e-4, budget=3000, out=folder, progress=False
+        )
+        logs = sorted(Path(folder).glob("batch-*/schedule.csv"))
+
+        def turn() -> None:
+            schedule = step(problem.policies, folder, Goal(1e-4)).schedule
+            shutil.rmtree(schedule.parent)
+
+        ours, bare = best_seconds(
+            turn, lambda: cklpe.select(problem.policies, logs, estimator="arm_means")
+        )
+    detail = f"{ours:.2f} s against {bare:.2f} s, on {len(logs)} batches"
+    show("next over select, 1,000 policies on 100 arms", ours / bare, "×", detail, most=3)
+
+
+def anytime_width() -> None:
+    if not importlib.util.find_spec("estimators"):
+        return print("vw-estimators is not installed; run `uv sync --group bench` to include it.")
+    from estimators.bandits import cs
+
+    rng, behavior = np.random.default_rng(0), np.array([0.4, 0.3, 0.2, 0.1])
+    policies = np.array([behavior, [0.1, 0.2, 0.3, 0.4], [0, 0, 0, 1]])
+    for rows, rate in ((1000, 0.02), (1000, 0.3), (100_000, 0.02), (100_000, 0.3)):
+        arms = rng.choice(4, rows, p=behavior)
+        log = {
+            "arm": arms,
+            "reward": rng.binomial(1, rate * (0.7 + 0.2 * arms)),
+            "propensity": behavior[arms],
+        }
+        ours = cklpe.select(
+            policies, log, estimator="ips", anytime=True, reward_range=(0, 1)
+        ).policies.sort("policy")
+        ratios = []
+        for policy, width in zip(policies, ours["upper"] - ours["lower"], strict=True):
+            theirs = cs.Interval()
+            for arm, reward in zip(arms.tolist(), log["reward"].tolist(), strict=True):
+                theirs.add_example(behavior[arm], reward, policy[arm])
+            ratios.append(width / np.ptp(theirs.get(0.05)))
+        detail = "three policies: " + ", ".join(f"{ratio:.2f}" for ratio in ratios)
+        show(
+            f"Width over vw-estimators', {rows:,} rows at {rate:.0%}",
+            max(ratios),
+            "×",
+            detail,
+            most=1,
+        )
+    return None
