@@ -19,9 +19,11 @@ from cklpe.practice.arguments import (
     check_choice,
     whole_number,
 )
+from cklpe.practice.context_plan_making import further_plan_in_contexts
 from cklpe.practice.context_weighting import context_log
 from cklpe.practice.findings import Findings
-from cklpe.practice.plan_making import Request, first_plan, further_plan, further_plan_in_contexts
+from cklpe.practice.plan_making import first_plan, further_plan
+from cklpe.practice.plan_request import Request
 from cklpe.practice.reading import check_logs, read_data
 from cklpe.practice.setting import ContextOptions, read_setting
 from cklpe.tables.log_columns import LogOptions

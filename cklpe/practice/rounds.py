@@ -13,13 +13,10 @@ from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.stopping import standing
 from cklpe.practice.analysis import Analysis, analyse
 from cklpe.practice.arguments import as_range, check_between, whole_number
+from cklpe.practice.context_plan_making import further_plan_in_contexts
 from cklpe.practice.findings import Findings
-from cklpe.practice.plan_making import (
-    Request,
-    first_plan,
-    further_plan_in_contexts,
-    plan_of_behavior,
-)
+from cklpe.practice.plan_making import first_plan, plan_of_behavior
+from cklpe.practice.plan_request import Request
 from cklpe.practice.reading import check_logs, read_data
 from cklpe.practice.selection import Selection, selection_of
 from cklpe.practice.setting import ContextOptions, Setting, read_setting

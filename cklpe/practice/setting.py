@@ -1,5 +1,6 @@
 """The policies and their contexts, from any of the forms in which users hold them."""
 
+import difflib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -51,14 +52,24 @@ class Setting:
     def with_logged_arms(self, notes: list[str]) -> "Setting":
         index, logged = self.policies.arm_index, distinct_names(self.sources, "arm")
         extra = [name for name in logged if index.find(name) is None]
-        # Arms that are missing on both sides at once suggest two ways of naming them.
-        missing = len(self.policies.arms) - len({index.find(name) for name in logged} - {None})
-        if missing >= len(extra) or len(extra) == len(logged) or any(map(is_total, extra)):
-            return replace(self, open_arms=False)
+        found = {index.find(name) for name in logged}
+        missing = [arm for place, arm in enumerate(self.policies.arms) if place not in found]
+        if len(extra) == len(logged) or any(map(is_total, extra)) or _look_alike(extra, missing):
+            return replace(self, open_arms=False)  # so that reading again names the fault
         notes.append(
             f"No policy plays {len(extra):,} of the log's arms, such as {quoted(extra[0])}."
         )
         return replace(self, policies=self.policies.with_arms(extra), open_arms=False)
+
+
+def _look_alike(only_logged: list[str], only_picked: list[str]) -> bool:
+    """Whether these are more likely one arm spelt two ways, or counted from 0 and from 1."""
+    if len(only_logged) == len(only_picked) == 1 and (only_logged[0] + only_picked[0]).isdigit():
+        return "0" in only_logged + only_picked
+    few = len(only_logged) * len(only_picked) <= 100
+    return few and any(
+        difflib.get_close_matches(name, only_picked, cutoff=0.75) for name in only_logged
+    )
 
 
 def read_setting(

@@ -145,6 +145,17 @@ def test_predictions_in_a_frame_are_matched_to_the_arms_by_name():
     assert found.policies["value"].to_list() == pytest.approx([4, 10 / 3])
 
 
+def test_a_log_may_hold_arms_that_no_rule_picks_but_not_slips():
+    rules = RULES | {"generous": ["voucher"] * 2}
+    log = pl.concat([shop(), shop().with_columns(arm=pl.lit("call"))]).drop("propensity")
+    assert select(rules, log).policies.filter(policy="generous")["unseen_mass"].item() == 1
+    with pytest.raises(InputError, match="Did you mean 'coupon'"):
+        select(RULES, shop().with_columns(pl.col("arm").replace("coupon", "cupon")))
+    numbered = {"context": ["a", "b"], "x": [0, 1], "y": [2, 2]}
+    with pytest.raises(InputError, match="count from 0"):
+        select(numbered, {"context": ["a"] * 3, "arm": [1, 2, 3], "reward": [1, 2, 3]})
+
+
 def test_defaults_with_and_without_propensities():
     assert select(RULES, shop()).estimator == "dr"
     assert select(RULES, shop().drop("propensity")).estimator == "arm_means"

@@ -1,4 +1,4 @@
-"""`design` for policies that depend on the context."""
+"""Designs for policies that depend on the context: their limits, weights and accuracy."""
 
 from dataclasses import dataclass
 
