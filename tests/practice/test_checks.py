@@ -65,6 +65,13 @@ def test_a_size_that_could_be_either_is_doubted_until_a_flag_settles_it():
     assert "--trials-column" not in rates.verdict
 
 
+@pytest.mark.parametrize("title", ["total", "Aufrufe"])
+def test_totals_under_any_title_are_doubted_if_the_arms_differ_in_size(title):
+    totals = {"arm": [0, 1] * 20, "reward": np.arange(40) + [100, 0] * 20, title: [9000, 500] * 20}
+    assert_doubted(select(PURE, totals), f"--trials-column {title}")
+    assert_quiet(select(PURE, totals | {title: 500 + np.arange(40)}))
+
+
 @pytest.mark.parametrize("title", ["weight", "sample_weight", "w"])
 def test_downsampling_weights_are_used(title):
     log = {"arm": [0, 1] * 40, "reward": [1, 1, 0, 0] * 20, title: [1, 1, 9, 9] * 20}

@@ -8,7 +8,7 @@ from cklpe.practice.checks.chances import (
     may_be_weight,
 )
 from cklpe.practice.checks.ids import check_events, check_units
-from cklpe.practice.checks.sizes import check_sizes, may_be_size
+from cklpe.practice.checks.sizes import check_sizes, check_unnamed_sizes, may_be_size
 from cklpe.practice.checks.survey import HEAD_ROWS, as_text, survey, unused
 from cklpe.practice.findings import Findings
 from cklpe.tables.coding import days
@@ -44,6 +44,8 @@ def check_columns(sources: list[LogSource], options: LogOptions, findings: Findi
                 check(source, rows, findings)
                 if "propensity" in source.guessed:
                     rows = rows.with_columns(propensity=rows[source.columns["propensity"]])
+        if options.count is None and options.trials is None:
+            check_unnamed_sizes(source, findings)
     if options.unit is None:
         check_units(sources, findings)
     if options.unit != "":

@@ -9,6 +9,7 @@ from cklpe.practice.findings import Findings, column_flag
 from cklpe.tables.log_columns import LogSource
 
 _SIZES = words.COUNTS | words.EXPOSURES | words.PEOPLE | words.VISITS
+_MOST_ROWS_OF_TOTALS = 2000
 _MANY_VISITS = 20  # a median that one user's visits hardly reach
 
 
@@ -37,18 +38,51 @@ def check_sizes(source: LogSource, rows: pl.DataFrame, findings: Findings) -> No
         )
         return
     for column in readings:
-        title = source.table.title(column)
-        trials = (
-            f"{column_flag('trials', title)} if the reward counts successes in that many trials, "
-            if _could_be_trials(rows["reward"], rows[column])
-            else ""
+        _doubt(source, column, findings, trials=_could_be_trials(rows["reward"], rows[column]))
+
+
+def check_unnamed_sizes(source: LogSource, findings: Findings) -> None:
+    """A short log may be totals under any title. That misleads if the arms differ in size."""
+    columns = unused(source, lambda title: not may_be_size(title) and not title & words.IDS)
+    if not columns or source.columns.keys() & {"count", "trials"}:
+        return
+    arm, reward = source.columns["arm"], source.columns["reward"]
+    head = source.table.sample([arm, reward], _MOST_ROWS_OF_TOTALS + 1)
+    rewards = loose_numbers(head[reward])
+    if len(head) > _MOST_ROWS_OF_TOTALS or (rewards % 1 != 0).any() or not (rewards > 1).any():
+        return
+    for cells in source.table.sample(columns, len(head)).select(columns):
+        sizes = loose_numbers(cells)
+        rows = pl.DataFrame(
+            {"arm": as_text(head[arm]), "reward": rewards, "size": sizes}
+        ).drop_nulls()
+        size = pl.col("size")
+        if rows.is_empty() or not (
+            _could_be_trials(rows["reward"], rows["size"]) and (rows["size"] % 1 == 0).all()
+        ):
+            continue
+        arms = rows.group_by("arm").agg(low=size.min(), high=size.max(), mean=size.mean())
+        apart = arms.select(
+            (pl.col("low").max() > pl.col("high").min())
+            & (pl.col("mean").max() > 1.05 * pl.col("mean").min())
         )
-        findings.doubt(
-            f"Each row was taken as one sample, but {title!r} may say how many it stands for. Give "
-            f"{trials}{column_flag('count', title)} if each of that many samples had exactly this "
-            f"reward, or {column_flag('count')} if a row is one sample. If the reward is a mean or "
-            "a sum of amounts, no flag fits: log the single samples."
-        )
+        if apart.item() and (rows["size"] >= _MANY_VISITS).all():
+            _doubt(source, cells.name, findings, trials=True)
+
+
+def _doubt(source: LogSource, column: str, findings: Findings, *, trials: bool) -> None:
+    title = source.table.title(column)
+    as_trials = (
+        f"{column_flag('trials', title)} if the reward counts successes in that many trials, "
+        if trials
+        else ""
+    )
+    findings.doubt(
+        f"Each row was taken as one sample, but {title!r} may say how many it stands for. Give "
+        f"{as_trials}{column_flag('count', title)} if each of that many samples had exactly this "
+        f"reward, or {column_flag('count')} if a row is one sample. If the reward is a mean or "
+        "a sum of amounts, no flag fits: log the single samples."
+    )
 
 
 def _reading(source: LogSource, rows: pl.DataFrame, column: str) -> str | None:

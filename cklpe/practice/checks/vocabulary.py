@@ -58,9 +58,9 @@ HARMS = _words(
     "timeout timeouts crash crashes crashed fraud death deaths died mortality readmitted "
     "readmission refund refunds refunded cancelled canceled cancellation cancellations downtime "
     "risk perplexity abandoned abandonment dropout defaulted losses logloss ttfb runtime elapsed "
-    "err mistakes waste"
+    "err mistakes waste late lateness lag bugs incidents violations toxicity emissions"
 )
-SLOWNESS = _words("load loading response render delivery handle handling resolution")
+SLOWNESS = _words("load loading response render delivery handle handling resolution resolve queue")
 TIMES = _words("time duration ms seconds secs minutes")
 NEGATIONS = _words("neg negative negated minus saved saving savings reduction avoided free no not")
 
