@@ -6,19 +6,15 @@ Runs without contexts use `simulation.stopping.certify`, which a test holds to t
 `cklpe.find_best`. The others call `cklpe.find_best` or `cklpe.select`.
 """
 
-import argparse
-import os
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import numpy as np
 import polars as pl
 from numpy.random import Generator
 
 import cklpe
-from benchmarks.measuring import print_table
+from benchmarks.scenarios import measure_all
 from cklpe.simulation.stopping import Sampler, certify
 
 DELTA = 0.05
@@ -163,24 +159,5 @@ def measure(name: str, runs: int) -> dict:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
-    parser.add_argument("--only", default="", help="scenarios whose name contains this")
-    args = parser.parse_args()
-    names = [name for name in SCENARIOS if args.only in name]
-    os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")  # one core a process
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        print_table(
-            pl.DataFrame(
-                list(
-                    pool.map(
-                        measure, names, [args.runs // _FEWER_RUNS.get(name, 1) for name in names]
-                    )
-                )
-            )
-        )
-
-
 if __name__ == "__main__":
-    main()
+    measure_all(__doc__, SCENARIOS, measure, _FEWER_RUNS)

@@ -6,18 +6,13 @@ Each run gives a generated log to `cklpe.select`, with no hint of what its colum
 counts as holding if it covers the true value, is withheld, or the verdict carries a doubt.
 """
 
-import argparse
-import os
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import numpy as np
 import polars as pl
 
 import cklpe
 from benchmarks.context_logs import CONTEXTS
 from benchmarks.logs import CLEAN, MEANINGS
-from benchmarks.measuring import print_table
+from benchmarks.scenarios import measure_all
 
 SCENARIOS = MEANINGS | CLEAN | CONTEXTS
 
@@ -43,16 +38,5 @@ def measure(name: str, runs: int) -> dict:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=2000)
-    parser.add_argument("--only", default="", help="scenarios whose name contains this")
-    args = parser.parse_args()
-    names = [name for name in SCENARIOS if args.only in name]
-    os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")  # one core a process
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        print_table(pl.DataFrame(list(pool.map(measure, names, [args.runs] * len(names)))))
-
-
 if __name__ == "__main__":
-    main()
+    measure_all(__doc__, SCENARIOS, measure, {})
