@@ -6,6 +6,7 @@ defaults:
   - design: barycenter
   - estimator: ips
   - allocation: equal
+  - stopping: none
   - _self_
   - experiment: null
 

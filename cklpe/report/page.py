@@ -8,6 +8,7 @@ from cklpe.report import render
 from cklpe.report.charts import sweep_charts
 from cklpe.report.comparison import answer, by_problem, gain_table
 from cklpe.report.render import Figure, Grid, Spec, figure
+from cklpe.report.stops import stop_charts, stop_summary, stop_table
 from cklpe.report.vega import bundle
 from cklpe.tables.sweep_results import (
     CellResult,
@@ -25,7 +26,7 @@ _COLUMNS = {
     "cluster_gap": "Δ",
     "r_star": "R_*",
 }
-_EXPLAINED = ("n_empirical", "n_empirical_high", "n_bound", "n_bound_gap_free", "sigma_c")
+_EXPLAINED = ("n_empirical", "n_empirical_high", "n_bound", "n_stop", "n_bound_gap_free", "sigma_c")
 
 
 def _cell_row(cell: CellResult, budget: int) -> list[str | Figure]:
@@ -63,12 +64,13 @@ def _ranked(results: SweepResults) -> list[CellResult]:
 
 
 def _named_charts(results: SweepResults) -> dict[str, dict[str, Spec]]:
+    sections = sweep_charts(results, _ranked(results)) | {"stops": stop_charts(results)}
     return {
         section: {
             f"{section}_{place}" if len(specs) > 1 else section: spec
             for place, spec in enumerate(specs, start=1)
         }
-        for section, specs in sweep_charts(results, _ranked(results)).items()
+        for section, specs in sections.items()
     }
 
 
@@ -87,6 +89,8 @@ def write_report(folder: Path, results: SweepResults, vega: Callable[[], str] = 
         command=without_passwords(results.command),
         answer=answer(results),
         gains=gain_table(results),
+        stops=stop_table(results),
+        stop_summary=stop_summary(results),
         ranked=ranked,
         cell_table=_cell_table(ranked),
         remarks=grouped_remarks(results.cells, _remarks),

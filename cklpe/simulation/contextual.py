@@ -1,7 +1,7 @@
 """Runs whose estimator needs more than totals by arm: in one shot, or in adaptive batches."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -26,7 +26,8 @@ class ContextualRuns:
         self, problem: Problem, estimator: str, *, choose_contexts: bool, features: bool
     ) -> None:
         self._problem, self._estimator = problem, estimator
-        self._choose, self._features = choose_contexts, features
+        self._choose = choose_contexts
+        self._estimates = partial(Estimates, problem, features=features, scheduled=choose_contexts)
         rewards = problem.rewards
         levels = rewards.level_count if isinstance(rewards, Observed) else len(rewards.means)
         self._width = _ENTRIES_PER_PAIR * max(levels, len(problem.policies))
@@ -45,7 +46,7 @@ class ContextualRuns:
             plans = np.tile(np.arange(len(samples)), (size, 1))
             draws = draw(rng, problem.rewards, behaviors, samples, plans, scheduled=self._choose)
             expected = np.broadcast_to(mixture, (size, len(mixture)))
-            found = Estimates(problem, draws, expected, samples.sum(), features=self._features)
+            found = self._estimates(draws, expected, samples.sum())
             yield found.values(self._estimator)
 
     def adaptive(
@@ -59,7 +60,7 @@ class ContextualRuns:
         batches: int = 10,
     ) -> Iterator[Floats]:
         """Equal batches: the first from `opening`, the others aimed by the `dr` estimates."""
-        problem, rewards = self._problem, self._problem.rewards
+        rewards = self._problem.rewards
         first, *later = apportion(budget, np.ones(min(batches, budget))).tolist()
         for size in run_batches(runs, self._width * (1 + batches // 20)):
             plans, spent = np.arange(size)[:, None], first
@@ -67,7 +68,7 @@ class ContextualRuns:
                 rng, rewards, opening[None], np.array([first]), 0 * plans, scheduled=self._choose
             )
             expected = np.tile(first * opening, (size, 1))
-            found = Estimates(problem, draws, expected, spent, features=self._features)
+            found = self._estimates(draws, expected, spent)
             for samples in later:
                 values = found.values("dr")
                 leaders = pick_best(rng, values.copy())
@@ -80,5 +81,5 @@ class ContextualRuns:
                     draw(rng, rewards, behaviors, sizes, plans, scheduled=self._choose)
                 )
                 expected, spent = expected + samples * behaviors, spent + samples
-                found = Estimates(problem, draws, expected, spent, features=self._features)
+                found = self._estimates(draws, expected, spent)
             yield found.values(self._estimator)

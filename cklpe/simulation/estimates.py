@@ -21,11 +21,22 @@ class _Fit:
 
 
 class Estimates:
-    """`expected` is the (R, pairs) mixture of the behaviors, times the `budget` of each run."""
+    """`expected` is the (R, pairs) mixture of the behaviors, times the `budget` of each run.
+
+    `scheduled` samples were dealt out to the pairs, and not drawn independently.
+    """
 
     def __init__(
-        self, problem: Problem, draws: Draws, expected: Floats, budget: int, *, features: bool
+        self,
+        problem: Problem,
+        draws: Draws,
+        expected: Floats,
+        budget: int,
+        *,
+        features: bool,
+        scheduled: bool = False,
     ) -> None:
+        self._scheduled = scheduled
         self._problem, self._draws, self._budget = problem, draws, budget
         self._shape = expected.shape
         self._features = problem.by_context.features if features else None
@@ -135,8 +146,14 @@ class Estimates:
         predicted = models.predict(owners[kept], contexts[places], arms[places, None], known)
         errors = origins[places] - predicted[:, 0]
         fold_sizes = np.bincount(owners[kept], counts, len(lengths)).reshape(FOLDS, -1)
+        predictions = models.blend(fold_sizes / self._budget, features)
+        if self._scheduled:
+            # The other folds' models have learnt a sampled pair's reward, and the correction would
+            # count it again. As in `Scores`, the pair keeps its out-of-fold predictions.
+            totals = np.bincount(places, counts * predicted[:, 0])
+            predictions[self._runs, self._pairs] = totals / np.bincount(places, counts)
         return _Fit(
-            models.blend(fold_sizes / self._budget, features),
+            predictions,
             np.bincount(places, sums + counts * errors).astype(float),
             np.bincount(places, squares + errors * (2 * sums + counts * errors)).astype(float),
         )

@@ -23,12 +23,13 @@ from cklpe.simulation.problems import GENERATORS, Problem
 from cklpe.simulation.rewards import Bernoulli
 from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Settings
+from cklpe.simulation.stop_metrics import add_seed_stops
 from cklpe.simulation.theory import Facts, Theory
 
 # Raise this with any change that alters a seed's results, so that saved shards are not mixed in.
 RESULTS_VERSION = 1
 
-_INSTANCE, _RESAMPLED_INSTANCE, _CLUSTERING, _DATA = range(4)
+_INSTANCE, _RESAMPLED_INSTANCE, _CLUSTERING, _DATA, _STOPPING = range(5)
 _PREVIEW_CLUSTERS, _PREVIEW_ARMS = 20, 100
 
 Selector = Callable[[Generator, int], Ints]  # a budget to each run's pick
@@ -142,10 +143,15 @@ def run_seed(
     picks = np.empty((len(feasible), settings.repeats), dtype=np.int64)
     for row, budget in enumerate(feasible):
         picks[row] = select(np.random.default_rng([settings.seed, _DATA, index, budget]), budget)
+    facts = known[1] if known else theory.per_cell()
+    if settings.stopping and not known:
+        add_seed_stops(
+            facts, settings, problem, clustered, index, [settings.seed, _STOPPING, index]
+        )
     return SeedResult(
         index=index,
         labels=labels,
-        facts=known[1] if known else theory.per_cell(),
+        facts=facts,
         preview=_preview(problem, clustered) if index == 0 else None,
         budgets=feasible,
         budget_facts=theory.per_budget(feasible),

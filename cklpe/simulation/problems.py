@@ -11,14 +11,14 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.contexts import Probabilities
 from cklpe.method.design.allocation import apportion
 from cklpe.method.design.behaviors import Design
-from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards
+from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed, Rewards
 
 _GROUP_SIZES = np.array([25.0, 50, 25, 825, 50, 25])
 _PREFERRED_ARMS = ([2], [3, 5], [22, 24, 34], [23, 99], [99], [53])  # of 100, counted from 0
 _BEST_MEAN, _WORST_MEAN = 3.0, -1.95
 _SEGMENT_FEATURES = 4
 
-NOISES = ("gaussian", "bernoulli", "deterministic")
+NOISES = ("gaussian", "bernoulli", "ratings", "deterministic")
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,11 @@ def _rewards(rng: Generator, means: Floats, noise: str, click_rate: float) -> Re
         # Log-odds follow the means, so the arms keep their order at any rate.
         odds = click_rate / (1 - click_rate) * np.exp((means - means.mean()) / 2)
         return Bernoulli(odds / (1 + odds))
+    if noise == "ratings":  # 1 plus two coin flips, with a typical mean of 5/3
+        odds = np.exp((means - means.mean()) / 2)[:, None] / 2
+        chances = np.array([1, 2, 1]) * odds ** np.arange(3)
+        arms, points = np.indices(chances.shape).reshape(2, -1)
+        return Observed(arms, points + 1.0, chances.ravel())
     stds = np.sqrt(rng.uniform(1, 3, len(means)))
     return Gaussian(means, stds if noise == "gaussian" else np.zeros_like(stds))
 

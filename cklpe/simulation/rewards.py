@@ -26,6 +26,9 @@ class Rewards(Protocol):
     def means(self) -> Floats: ...
 
     @property
+    def variances(self) -> Floats: ...
+
+    @property
     def r_star(self) -> float:
         """The width for which the paper's Hoeffding bound holds, per unit of weight."""
 
@@ -55,6 +58,10 @@ class Gaussian:
 
     means: Floats
     stds: Floats
+
+    @property
+    def variances(self) -> Floats:
+        return self.stds**2
 
     @property
     def r_star(self) -> float:
@@ -91,6 +98,10 @@ class Gaussian:
 @dataclass(frozen=True)
 class Bernoulli:
     means: Floats
+
+    @property
+    def variances(self) -> Floats:
+        return self.means * (1 - self.means)
 
     @property
     def r_star(self) -> float:
@@ -140,6 +151,8 @@ class Observed:
         weights = np.bincount(pair_of_row.ravel(), counts)
         chances = weights / np.bincount(arm_of, weights)[arm_of]
         self.means: Floats = np.bincount(arm_of, chances * values).astype(float)
+        squares = chances * (values - self.means[arm_of]) ** 2
+        self.variances: Floats = np.bincount(arm_of, squares).astype(float)
         self.r_star = _width_with_zero(values)
         self.never_negative = bool(values.min() >= 0)
         self.level_count = len(values)

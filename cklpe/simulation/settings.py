@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import Any
 
+from cklpe.method.arrays import Floats, Ints
+from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.behaviors import DESIGNS, Design, disagreement, minimax
 from cklpe.method.design.clustering import CLUSTERINGS, Clustering
 from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
@@ -39,12 +41,15 @@ class Settings:
     contexts: int = 0  # X; 0 for a problem that has none
     choose_contexts: bool = False
     features: bool = True  # whether the reward model sees those of the contexts
+    stopping: Choice | None = None  # None runs fixed budgets alone
 
     @property
     def identity(self) -> dict[str, Any]:
         """The values that name stored results. Fields added since format 1 count only if set."""
         defaults = {entry.name: entry.default for entry in fields(self)}
-        return {key: value for key, value in asdict(self).items() if value != defaults[key]}
+        values = {key: value for key, value in asdict(self).items() if value != defaults[key]}
+        # Only these cells' results have changed since `RESULTS_VERSION` was last raised.
+        return values | ({"revision": 2} if self.choose_contexts and self.by_pairs else {})
 
     @property
     def pairs(self) -> int:
@@ -73,6 +78,10 @@ class Settings:
         if self.sequential:
             return DESIGNS["barycenter"]
         return partial(DESIGNS[self.design.name], **self.design.options)
+
+    def allocate(self, batch: int, sigmas: Floats) -> Ints:
+        """A batch's samples by cluster. One that is too small grows to give each a sample."""
+        return ALLOCATIONS[self.allocation](max(batch, len(sigmas)), sigmas)
 
     def least_budget(self, clusters: int) -> int:
         """The fewest samples that give one to every behavior policy."""

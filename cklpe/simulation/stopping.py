@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -9,11 +10,18 @@ from numpy.random import Generator
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.certifying import batch_size, missing_counts, next_behavior_toward, opening
+from cklpe.method.design.partition import Partition
+from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.method.inference.evidence import Evidence, Moments
 from cklpe.method.inference.groups import Group
 from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.on_arms import estimate
-from cklpe.method.inference.stopping import standing
+from cklpe.method.inference.stopping import Standing, standing
+from cklpe.simulation.counted import counted_rows
+from cklpe.simulation.rewards import Rewards
+from cklpe.simulation.settings import Settings
+
+_MOST_SINGLE_DRAWS = 50_000  # in a batch
 
 Sampler = Callable[[Generator, Ints], Floats]  # a reward for each arm given
 
@@ -37,6 +45,27 @@ def collect(rng: Generator, sampler: Sampler, counts: Ints) -> Evidence:
     return Evidence.of_moments(arms, Moments(sizes.astype(float), means, scatter), lowest, highest)
 
 
+def gather(rng: Generator, rewards: Rewards, counts: Ints) -> Evidence:
+    """As `collect`, but a large batch is drawn as totals."""
+    if counts.sum() <= _MOST_SINGLE_DRAWS:
+        return collect(rng, rewards.samples, counts)
+    arms, values, sizes = counted_rows(rng, rewards, counts)
+    return Evidence.of_moments(arms, Moments(sizes, values, 0 * sizes), values, values)
+
+
+def _judge(
+    policies: Floats, groups: list[Group], estimator: str, epsilon: float, delta: float
+) -> Standing:
+    estimates = estimate(policies, groups, estimator, Looking(anytime=True, epsilon=epsilon))
+    return standing(estimates, int(np.nanargmax(estimates.values)), epsilon, delta)
+
+
+def _weighted(evidence: Evidence, expected: Floats, estimator: str) -> Evidence:
+    """`expected` are the counts that the behavior policies lead one to expect."""
+    counts = evidence.counts if estimator == "arm_means" else expected
+    return evidence.with_propensities(counts / evidence.size)
+
+
 def certify(
     rng: Generator,
     policies: Floats,
@@ -47,18 +76,30 @@ def certify(
     limit: float = np.inf,
 ) -> Stop:
     """One run with the batches and the estimator of `find_best`."""
+    return adaptive_stop(
+        rng, policies, partial(collect, rng, sampler), "arm_means", epsilon, delta, limit
+    )
+
+
+def adaptive_stop(
+    rng: Generator,
+    policies: Floats,
+    play: Callable[[Ints], Evidence],
+    estimator: str,
+    epsilon: float,
+    delta: float,
+    limit: float,
+) -> Stop:
+    """One run with the batches of `find_best`, until the batch that reaches `limit`."""
     (size, behavior), everyone = opening(policies), np.arange(len(policies))
     parts: list[Evidence] = []
-    batches = 0
+    batches, expected = 0, np.zeros(policies.shape[1])
     while True:
-        parts.append(collect(rng, sampler, scheduled_counts(rng, size, behavior)))
+        parts.append(play(scheduled_counts(rng, size, behavior)))
         whole, batches = Evidence.joined(parts).by_arm(policies.shape[1]), batches + 1
-        parts = [whole]
-        group = Group(
-            everyone, whole.with_propensities(whole.counts / whole.size), None, batches > 1
-        )
-        estimates = estimate(policies, [group], "arm_means", Looking(anytime=True, epsilon=epsilon))
-        found = standing(estimates, int(estimates.values.argmax()), epsilon, delta)
+        parts, expected = [whole], expected + size * behavior
+        group = Group(everyone, _weighted(whole, expected, estimator), None, batches > 1)
+        found = _judge(policies, [group], estimator, epsilon, delta)
         if found.done or whole.size >= limit:
             return Stop(int(whole.size), found.leader, batches, found.done)
         missing = missing_counts(policies, whole, found)
@@ -66,3 +107,32 @@ def certify(
             batch_size(whole.size, missing.sum()),
             next_behavior_toward(policies, missing),
         )
+
+
+def fixed_stop(
+    rng: Generator, settings: Settings, rewards: Rewards, clustered: Partition, limit: float
+) -> Stop:
+    """One run in which every batch follows the clusters' behavior policies."""
+    policies, estimator = clustered.policies, settings.estimator
+    pools = ESTIMATORS[estimator].pools
+    labels = 0 * clustered.labels if pools else clustered.labels
+    members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    expected = np.zeros((len(members), policies.shape[1]))
+    seen: list[list[Evidence]] = [[] for _ in members]
+    size, spent, batches = opening(policies)[0], 0, 0
+    while True:
+        samples = settings.allocate(size, clustered.sigmas)
+        counts = rng.multinomial(samples, clustered.behaviors)
+        expected += (
+            samples @ clustered.behaviors if pools else samples[:, None] * clustered.behaviors
+        )
+        groups = []
+        for place, own in enumerate([counts.sum(axis=0)] if pools else counts):
+            whole = Evidence.joined([*seen[place], gather(rng, rewards, own)]).by_arm(len(own))
+            seen[place] = [whole]
+            groups.append(Group(members[place], _weighted(whole, expected[place], estimator), None))
+        spent, batches = spent + int(samples.sum()), batches + 1
+        found = _judge(policies, groups, estimator, settings.epsilon, settings.delta)
+        if found.done or spent >= limit:
+            return Stop(spent, found.leader, batches, found.done)
+        size = batch_size(spent, found.samples_to_go(spent))

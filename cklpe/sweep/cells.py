@@ -32,13 +32,14 @@ from cklpe.tables.sweep_results import without_passwords
 
 _TRAINED = ("digits", "classification")
 # Keys that came after format 1. At these values, stored results keep their names.
-_ADDED_DEFAULTS = (("choose_contexts", False), ("problem.contexts", None))
+_ADDED_DEFAULTS = (("choose_contexts", False), ("problem.contexts", None), ("stopping", "none"))
 _IMPLEMENTED = {
     "problem": [*GENERATORS, "files", *_TRAINED],
     "clustering": list(CLUSTERINGS),
     "design": [*DESIGNS, *SEQUENTIAL],
     "estimator": [*ESTIMATORS, *CONTEXT_ESTIMATORS],
     "allocation": list(ALLOCATIONS),
+    "stopping": ["none", "anytime"],
 }
 
 
@@ -147,6 +148,7 @@ def _settings(config: dict[str, Any], files: FilesProblem | None) -> Settings:
         contexts=_context_count(problem, files),
         choose_contexts=config["choose_contexts"],
         features=config["estimator"].get("features", True),
+        stopping=None if config["stopping"]["name"] == "none" else _choice(config["stopping"]),
         **{key: config[key] for key in ("policies", "arms", "repeats", "seed", "epsilon", "delta")},
     )
 

@@ -14,7 +14,7 @@ def _never_negative(settings: Settings, loaded: Problem | None) -> bool:
     if loaded:
         return loaded.rewards.never_negative
     # Problems with no choice of noise have rewards between 0 and 1.
-    return settings.problem.options.get("noise", "bernoulli") == "bernoulli"
+    return settings.problem.options.get("noise", "bernoulli") in ("bernoulli", "ratings")
 
 
 def why_impossible(settings: Settings, loaded: Problem | None) -> str | None:
@@ -26,6 +26,12 @@ def why_impossible(settings: Settings, loaded: Problem | None) -> str | None:
         return f"problem={settings.problem.name} has no contexts here. Set choose_contexts=false."
     if settings.choose_contexts and design == "halving":
         return "design=halving plays the policies as contexts arrive. Set choose_contexts=false."
+    if settings.stopping and design == "halving":
+        return "design=halving needs its budget in advance, so it cannot stop. Set stopping=none."
+    if settings.stopping and estimator == "dm":
+        return "dm shares the reward model's bias, so it certifies no winner. Set estimator=dr."
+    if settings.stopping and settings.delta >= 0.5:
+        return f"stopping=anytime needs delta below 0.5, not {settings.delta:g}. Lower delta."
     if settings.sequential and settings.clusters != 1:
         return f"design={design} uses no clusters. Set clusters=1."
     if settings.sequential and estimator not in _SEQUENTIAL_ESTIMATORS[design]:

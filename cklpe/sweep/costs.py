@@ -66,3 +66,11 @@ def seed_seconds(settings: Settings, budgets: int) -> float:
     else:
         run *= 30 if settings.sequential else 1
     return 1e-3 + 2e-8 * entries * clusters**0.5 + run * settings.repeats * budgets
+
+
+def stopping_seconds(settings: Settings) -> float:
+    """What its stopped runs add to a seed's first shard."""
+    if not settings.stopping:
+        return 0.0
+    run = 0.5 if settings.contexts or settings.by_pairs else 0.05 * (settings.clusters or 10)
+    return settings.stopping.options["runs"] * run

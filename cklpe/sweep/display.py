@@ -20,6 +20,7 @@ from cklpe.terminal import complain, print_table, say
 
 # How long a cell's search will be is not known ahead, so each pass covers this much of the rest.
 _SHARE_OF_A_PASS = 0.6
+_STOP_COLUMNS = ("n_stop", "n_stop_se", "stop_failure_rate", "n_lower_bound")
 
 
 class ProgressBar:
@@ -67,8 +68,20 @@ def _row(cell: CellResult, name: str, budget: int) -> list[str]:
 
 
 def _remarks(cell: CellResult) -> list[str]:
-    unreached = cell.reasons.get("n_empirical")
-    return [*cell.notes, f"no n_empirical: {unreached}"] if unreached else cell.notes
+    explained = (name for name in ("n_empirical", "n_stop") if name in cell.reasons)
+    return [*cell.notes, *(f"no {name}: {cell.reasons[name]}" for name in explained)]
+
+
+def _show_stops(cells: list[CellResult], one_problem: bool) -> None:
+    print_table(
+        [cells[0].problem if one_problem else "cell", *_STOP_COLUMNS],
+        [
+            [cell.method if one_problem else cell.name]
+            + [number(cell.metrics[name]) for name in _STOP_COLUMNS]
+            for cell in cells
+        ],
+    )
+    say()
 
 
 def _show_table(cells: list[CellResult]) -> None:
@@ -88,6 +101,8 @@ def _show_table(cells: list[CellResult]) -> None:
         [_row(cell, cell.method if one_problem else cell.name, budget) for cell in cells],
     )
     say()
+    if stopped := [cell for cell in cells if cell.stops]:
+        _show_stops(stopped, one_problem)
     if any(cell.bound_assumption_fails for cell in cells):
         say("* The theorem assumes ε ≤ Δ, which fails for some seeds; see n_bound_gap_free.")
     if any(cell.metrics["n_bound"] is None for cell in cells):

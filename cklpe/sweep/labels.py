@@ -6,7 +6,7 @@ from cklpe.sweep.schema import GROUPS
 from cklpe.tables.sweep_results import problem_kind
 
 _PROBLEM_KEYS = ("problem", "policies", "arms", "epsilon", "delta")
-_EFFORT_KEYS = ("seeds", "repeats", "budgets", "search_limit")
+_EFFORT_KEYS = ("seeds", "repeats", "budgets", "search_limit", "stopping.runs", "stopping.limit")
 
 Params = dict[str, Any]
 
@@ -18,6 +18,8 @@ def _varying(cells: list[Params], keys: list[str]) -> list[str]:
 def _word(key: str, value: Any) -> str:
     if key == "choose_contexts":
         return key
+    if key == "stopping":
+        return f"{key}={value}"
     short = key.removeprefix("design.").removeprefix("estimator.")
     return str(value) if key in GROUPS else f"{short}={value}"
 
@@ -46,6 +48,7 @@ def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
         implied = {
             "clustering": cell["clusters"] in (1, "all"),
             "allocation": cell["allocation"] == "equal",
+            "stopping": cell.get("stopping") == "none",
         }
         implied["choose_contexts"] = not cell["choose_contexts"]
         told = [key for key in method_keys if not implied.get(key)]
@@ -55,7 +58,7 @@ def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
     for extra in ("clustering", *_EFFORT_KEYS):
         values: dict[tuple[str, str], set[str]] = {}
         for label, cell in zip(labels, cells, strict=True):
-            values.setdefault(label, set()).add(str(cell[extra]))
+            values.setdefault(label, set()).add(str(cell.get(extra)))
         labels = [
             (label[0], f"{label[1]} {_words(cell, [extra])[0]}")
             if len(values[label]) > 1

@@ -15,6 +15,7 @@ from cklpe.method.arrays import Floats
 from cklpe.simulation.complexity import next_budgets, sample_complexity
 from cklpe.simulation.curve import Point, pool, seed_moments
 from cklpe.simulation.pipeline import SeedResult
+from cklpe.simulation.stop_metrics import pool_stops
 from cklpe.sweep.cells import Cell
 from cklpe.sweep.shards import Shard
 from cklpe.sweep.store import ShardStore
@@ -64,6 +65,9 @@ class CellProgress:
 
     def _sources(self, table: _BySeed | None) -> np.ndarray:
         return np.full(self._seeds, -1) if table is None else table.source
+
+    def has_started(self, seed: int) -> bool:
+        return bool(self._sources(self._facts)[seed] >= 0)
 
     def add(self, path: Path, results: list[SeedResult]) -> None:
         source = len(self._files)
@@ -128,12 +132,14 @@ class CellProgress:
         settings, points, least = self.cell.settings, self._points(), self._least_budget
         complexity = sample_complexity(points, settings.delta, least=least)
         result = blank_result(self.cell, "finished")
-        result.metrics = none_for_nan(self._facts.means() | complexity.values)
+        stops = pool_stops(settings, self._facts.column)
+        facts = {k: v for k, v in self._facts.means().items() if not k.startswith("seed_")}
+        result.metrics = none_for_nan(facts | complexity.values | stops.values)
         for point in points:
             means = self._budgets[point.budget].means()
             theory = {name: means[name] for name in means if not name.startswith("seed_")}
             result.curve.append(none_for_nan(asdict(point) | theory))
-        result.reasons = self._reasons | complexity.reasons
+        result.reasons = self._reasons | complexity.reasons | stops.reasons
         result.clusters = self._preview
         if too_small := [str(n) for n in self.cell.config["budgets"] if n < least]:
             result.notes.append(

@@ -9,7 +9,7 @@ from typing import Any
 
 from cklpe.errors import describe
 from cklpe.simulation.pipeline import generate_problem
-from cklpe.sweep.costs import seed_seconds
+from cklpe.sweep.costs import seed_seconds, stopping_seconds
 from cklpe.sweep.progress import CellProgress
 from cklpe.sweep.ray_backend import Workers
 from cklpe.sweep.shards import Shard, compute_shard, decode
@@ -55,6 +55,8 @@ class Scheduler:
         jobs = []
         for budgets, seeds in progress.missing().items():
             cost = seed_seconds(progress.cell.settings, len(budgets))
+            if not progress.has_started(seeds[0]):
+                cost += stopping_seconds(progress.cell.settings)
             # Short of work, smaller shards keep every core busy.
             spread = math.ceil(len(seeds) * len(self._open_jobs) / (2 * self._cores))
             size = self._shard_size or max(1, min(int(_SHARD_SECONDS / cost), spread))

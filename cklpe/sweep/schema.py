@@ -12,7 +12,7 @@ from cklpe.errors import InputError
 from cklpe.simulation.problems import NOISES
 
 LARGEST_BUDGET = 10**13
-GROUPS = ("problem", "clustering", "design", "estimator", "allocation")
+GROUPS = ("problem", "clustering", "design", "estimator", "allocation", "stopping")
 # Keys that say where a sweep runs, not what it computes.
 SWEEP_KEYS = ("output_dir", "ray", "tracking", "study")
 
@@ -48,6 +48,7 @@ class Config:
     design: Any = MISSING
     estimator: Any = MISSING
     allocation: Any = MISSING
+    stopping: Any = MISSING
     policies: int = MISSING
     arms: int = MISSING
     clusters: int | str = MISSING
@@ -142,6 +143,8 @@ RULES: dict[str, Rule] = {
     "design.uniform_share": _optional(_SHARE),
     "design.fallback_share": _SHARE,
     "design.batches": _whole(1, 1000),
+    "stopping.runs": _whole(1, 10**6),
+    "stopping.limit": _whole(1, 10**12),
     "ray.address": _optional(_text("HOST:PORT, ray://HOST:PORT or auto")),
     "ray.cpus": _optional(_whole(1, 4096)),
     "ray.shard_size": _optional(_whole(1)),

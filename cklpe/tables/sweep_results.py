@@ -48,6 +48,11 @@ class CellResult:
             return "-"
         return f"{number(low)} or more" if high is None else f"{number(low)} to {number(high)}"
 
+    @property
+    def stops(self) -> bool:
+        """Whether the cell had `stopping=anytime`, and so has its metrics."""
+        return "n_stop" in self.metrics
+
     def regret_at(self, budget: int) -> float | None:
         return next((point["regret"] for point in self.curve if point["budget"] == budget), None)
 
@@ -146,9 +151,9 @@ def write_summary(folder: Path, results: SweepResults) -> None:
     if not rows:
         (folder / "summary.parquet").unlink(missing_ok=True)
         return
-    first = results.finished[0]
     curve = next(cell.curve[0] for cell in results.finished if cell.curve)
-    metrics = [name for name in (*curve, *first.metrics) if name != "budget"]
+    names = {name: None for cell in results.finished for name in (*curve, *cell.metrics)}
+    metrics = [name for name in names if name != "budget"]
     frame = pl.from_dicts(rows, strict=False, infer_schema_length=None).drop("budgets")
     frame = frame.with_columns(
         pl.col(metrics).cast(pl.Float64).fill_null(math.nan), pl.col("run_id").cast(pl.String)

@@ -7,6 +7,11 @@ study:
   # Instances that played no part in developing the methods.
   # Click rates of 1% differ by less than the usual ε.
   problems:
+    - problem=paper problem.label=groups problem.seed=11
+    - problem=paper problem.label=own_bonus problem.seed=12 problem.bonus=per_policy
+    - problem=lone_best problem.label=lone_winner problem.seed=13
+    - problem=random problem.label=no_groups problem.seed=14 policies=300 arms=50
+    - problem=random problem.label=ratings problem.seed=15 policies=200 arms=27 problem.noise=ratings
     - problem=paper problem.label=rare_clicks problem.seed=1 problem.noise=bernoulli epsilon=0.0005
     - problem=random problem.label=many_arms policies=20 arms=2000 problem.seed=1
     - >-

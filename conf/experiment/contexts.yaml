@@ -17,10 +17,12 @@ study:
     - clusters=1 design=uniform repeats=50
     - clusters=1 estimator=dr estimator.features=false repeats=100
     - clusters=1 design=disagreement estimator=dr estimator.features=false repeats=300
-    - clusters=1 design=disagreement estimator=dr estimator.features=false choose_contexts=true
+    - >-
+      clusters=1 design=disagreement estimator=dr estimator.features=false choose_contexts=true
+      seeds=3
     - >-
       clusters=1 design=adaptive design.batches=5 estimator=dr estimator.features=false
-      choose_contexts=true repeats=60
+      choose_contexts=true seeds=5 repeats=60
 budgets: [256, 1024, 4096]
 seeds: 10
 repeats: 100

@@ -1,6 +1,7 @@
 import itertools
 from dataclasses import replace
 
+import polars as pl
 import pytest
 
 from cklpe.cli import main
@@ -91,3 +92,14 @@ def test_the_report_command_rebuilds_and_exports(tmp_path):
         assert main(["report", str(tmp_path), "--export", kind]) == 0
         assert (tmp_path / "charts" / f"regret.{kind}").read_bytes().startswith(start)
     assert (tmp_path / "report.html").read_bytes() == original
+
+
+def test_stops_are_drawn_and_stored_beside_cells_that_have_none(page, tmp_path):
+    line = "problem=random policies=6 arms=3 clusters=1 epsilon=0.1 stopping=none,anytime"
+    results = sweep_of(line, tmp_path)
+    assert "stops" in open_report(page, tmp_path, results)
+    assert page.locator("#stops tbody tr").count() == 1
+    write_summary(tmp_path, results)
+    stops = pl.read_parquet(tmp_path / "summary.parquet").filter(budget=50)["n_stop"]
+    assert stops.is_nan().to_list() == [True, False]
+    assert stops[1] == results.cells[1].metrics["n_stop"]

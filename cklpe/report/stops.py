@@ -1,0 +1,100 @@
+"""The report's part on `stopping=anytime`: samples to a certified winner."""
+
+import math
+from statistics import geometric_mean
+
+from cklpe.formatting import number
+from cklpe.report.render import Figure, Grid, Spec, chart, figure
+from cklpe.tables.sweep_results import CellResult, SweepResults
+
+_MOST_CHARTS, _MOST_ROWS = 24, 30
+_KINDS = {
+    "n_stop": "certified stop",
+    "n_lower_bound": "lower bound",
+    "n_empirical": "in hindsight",
+    "n_bound": "paper's bound",
+}
+
+
+def _stop(cell: CellResult) -> float:
+    return cell.metrics["n_stop"] or math.inf
+
+
+def _by_problem(results: SweepResults) -> dict[str, list[CellResult]]:
+    """Each problem's stopped cells, from the earliest stop to the latest."""
+    stopped = [cell for cell in results.finished if cell.stops]
+    problems: dict[str, list[CellResult]] = {cell.problem: [] for cell in stopped}
+    for cell in sorted(stopped, key=_stop):
+        problems[cell.problem].append(cell)
+    return problems
+
+
+def _ratios(
+    cell: CellResult, peers: list[CellResult], results: SweepResults
+) -> tuple[float | None, float | None]:
+    """The stop over the lower bound, and the baseline's earliest stop over this one."""
+    stop, bound = cell.metrics["n_stop"], cell.metrics["n_lower_bound"]
+    baselines = (
+        peer.metrics["n_stop"]
+        for peer in peers
+        if results.baseline and results.baseline.items() <= peer.params.items()
+    )
+    baseline = min(filter(None, baselines), default=None)
+    return stop / bound if stop and bound else None, baseline / stop if stop and baseline else None
+
+
+def _points(cell: CellResult) -> list[dict[str, str | float]]:
+    points: list[dict[str, str | float]] = []
+    for metric, kind in _KINDS.items():
+        if samples := cell.metrics[metric]:
+            points.append({"cell": cell.method, "kind": kind, "n": samples})
+            if metric == "n_stop" and (error := cell.metrics["n_stop_se"]):
+                low = max(samples - 2 * error, samples / 4)  # the axis is logarithmic
+                points[-1] |= {"low": low, "high": samples + 2 * error}
+    return points
+
+
+def stop_charts(results: SweepResults) -> list[Spec]:
+    """One for each of the first problems; the table has them all."""
+    charts = []
+    for problem, cells in list(_by_problem(results).items())[:_MOST_CHARTS]:
+        if rows := [point for cell in cells[:_MOST_ROWS] for point in _points(cell)]:
+            cut = f" (best {_MOST_ROWS} of {len(cells)})" * (len(cells) > _MOST_ROWS)
+            charts.append(chart("stops", title=problem + cut, rows=rows))
+    return charts
+
+
+def stop_table(results: SweepResults) -> Grid | None:
+    names = ("n_stop", "n_stop_se", "stop_failure_rate", "stop_limit_rate", "n_lower_bound")
+    width = 2 if results.baseline else 1
+    rows: list[list[str | Figure]] = [
+        [cell.problem, cell.method]
+        + [figure(cell.metrics[name], "", cell.reasons.get(name, "")) for name in names]
+        + [figure(ratio, "×") for ratio in _ratios(cell, peers, results)[:width]]
+        for peers in _by_problem(results).values()
+        for cell in peers
+    ]
+    header = ["problem", "method", "n_stop", "standard error", "failure rate", "met the limit"]
+    header += ["lower bound", *["stop / bound", "baseline / stop"][:width]]
+    return Grid(header, rows) if rows else None
+
+
+def stop_summary(results: SweepResults) -> str | None:
+    """A sentence on the method that stops first, of those that stopped on every problem."""
+    problems = _by_problem(results)
+    methods: dict[str, list[CellResult]] = {}
+    for cell in (cell for peers in problems.values() for cell in peers if cell.metrics["n_stop"]):
+        methods.setdefault(cell.method, []).append(cell)
+    complete = [cells for cells in methods.values() if len(cells) == len(problems)]
+    if not complete:
+        return None
+    best = min(complete, key=lambda cells: geometric_mean(map(_stop, cells)))
+    stop = number(geometric_mean(map(_stop, best)))
+    text = (
+        f"{best[0].method} certifies a winner{' first,' * (len(methods) > 1)} after {stop} samples"
+    )
+    columns = zip(*(_ratios(cell, problems[cell.problem], results) for cell in best), strict=True)
+    for ratios, words in zip(columns, ("the lower bound", "fewer than the baseline"), strict=True):
+        if all(ratios):
+            text += f", {number(geometric_mean(ratios))} times {words}"
+    return text + f" (geometric means over {len(problems)} problems)" * (len(problems) > 1) + "."

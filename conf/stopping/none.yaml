@@ -1,0 +1,2 @@
+# Fixed budgets alone
+name: none

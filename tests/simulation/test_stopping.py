@@ -1,0 +1,161 @@
+"""Stopped runs in sweeps, against `select`, closed forms and single draws."""
+
+import math
+
+import numpy as np
+import polars as pl
+import pytest
+
+import cklpe
+from cklpe.errors import InputError
+from cklpe.method.design.allocation import scheduled_counts
+from cklpe.method.design.behaviors import barycenter
+from cklpe.method.design.partition import partition
+from cklpe.simulation.counted import counted_rows, single_rows
+from cklpe.simulation.pipeline import generate_problem
+from cklpe.simulation.problems import Problem
+from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
+from cklpe.simulation.stop_metrics import lower_bound
+from cklpe.simulation.stopping import fixed_stop
+from cklpe.simulation.stopping_in_contexts import ContextStops
+from tests.support import assert_same_mean, cell_of, compute
+
+EFFORT = "seeds=2 stopping.runs=1 repeats=2 budgets=[50] search_limit=0"
+STOPPED = f"{EFFORT} stopping=anytime policies=6 arms=3"
+PLAIN = f"{STOPPED} problem=random epsilon=0.3"
+SEGMENTS = f"{STOPPED} problem=segments problem.segments=4 epsilon=0.1 estimator.features=false"
+
+
+def cell(line):
+    """Of a key that is given twice, the last value counts."""
+    return cell_of(*{word.split("=")[0]: word for word in line.split()}.values())
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{PLAIN} clusters=1 design=adaptive estimator=arm_means",
+        f"{PLAIN} clusters=1 design=adaptive estimator=pooled",
+        f"{PLAIN} clusters=1 design=adaptive estimator=dr",
+        f"{PLAIN} clusters=2 allocation=weighted",
+        f"{PLAIN} clusters=all estimator=snips problem.noise=ratings",
+        f"{PLAIN} clusters=2 clustering=kl_medoids design=minimax estimator=pooled",
+        f"{SEGMENTS} clusters=1 design=adaptive estimator=dr choose_contexts=true",
+        f"{SEGMENTS} clusters=1 design=adaptive estimator=sndr",
+        f"{SEGMENTS} clusters=2 design=uniform estimator=switch_dr",
+        f"{SEGMENTS.removesuffix(' estimator.features=false')} clusters=1",
+    ],
+)
+def test_every_kind_of_method_certifies_a_winner_past_the_lower_bound(line, tmp_path):
+    metrics = compute(cell(line), tmp_path).metrics
+    assert metrics["stop_limit_rate"] == metrics["stop_failure_rate"] == 0
+    assert metrics["n_stop"] > metrics["n_lower_bound"] > 0
+
+
+def test_stopping_changes_no_other_result_and_does_not_depend_on_the_shards(tmp_path):
+    line = f"{PLAIN} clusters=2 search_limit=200"
+    whole, split = compute(cell(line), tmp_path / "a"), compute(cell(line), tmp_path / "b", 1)
+    plain = compute(cell(f"{line.replace('stopping.runs=1', '')} stopping=none"), tmp_path / "a")
+    assert whole.metrics == split.metrics
+    assert plain.curve == whole.curve
+    assert plain.metrics.items() < whole.metrics.items()
+    assert "stopping" not in cell_of().settings.identity
+
+
+def test_runs_that_meet_the_limit_are_not_averaged(tmp_path):
+    result = compute(cell(f"{PLAIN} clusters=1 stopping.limit=5 epsilon=0.001"), tmp_path)
+    assert result.metrics["n_stop"] is result.metrics["n_stop_se"] is None
+    assert result.metrics["stop_limit_rate"] == 1
+    assert "2 of 2 runs met stopping.limit=5" in result.reasons["n_stop"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("design=halving", "Set stopping=none"),
+        ("estimator=dm", "Set estimator=dr"),
+        ("delta=0.6", "Lower delta"),
+        ("stopping.runs=0", "1 or more"),
+        ("stopping=always", "not known"),
+    ],
+)
+def test_what_cannot_stop_is_refused(words, message):
+    with pytest.raises(InputError, match=message):
+        cell(f"{PLAIN} clusters=1 {words}")
+
+
+def test_a_fixed_design_seldom_certifies_a_policy_just_over_epsilon_behind():
+    settings, runs = cell(f"{PLAIN} clusters=1 epsilon=0.5").settings, 60
+    problem = Problem(np.eye(2), Gaussian(np.array([0.0, 0.51]), np.ones(2)))
+    clustered, rng = partition(np.eye(2), np.zeros(2, int), barycenter), np.random.default_rng(0)
+    stops = [fixed_stop(rng, settings, problem.rewards, clustered, 1e6) for _ in range(runs)]
+    assert all(stop.certified for stop in stops)
+    assert np.mean([stop.pick == 0 for stop in stops]) <= 0.05 + 2 * math.sqrt(0.05 * 0.95 / runs)
+
+
+@pytest.mark.parametrize("choose", [False, True])
+def test_with_contexts_a_look_is_that_of_select(choose):
+    line = f"{SEGMENTS} clusters=1 estimator=dr choose_contexts={choose} epsilon=0.001"
+    settings, rng = cell(line).settings, np.random.default_rng(0)
+    problem = generate_problem(settings)
+    table, shares = problem.contexts.table.values, problem.contexts.shares
+    policy, context, arm = np.indices(table.shape).reshape(3, -1)
+    policies = pl.DataFrame(
+        {"policy": policy, "context": context, "arm": arm, "probability": table.ravel()}
+    )
+    contexts = pl.DataFrame({"context": range(4), "share": shares})
+    behavior = np.full(12, 1 / 12) if choose else shares.repeat(3) / 3
+    rows = single_rows(rng, problem.rewards, scheduled_counts(rng, 600, behavior))
+    log = {"context": rows.columns // 3, "arm": rows.columns % 3, "reward": rows.rewards}
+    log["propensity"] = np.full(600, 1 / 3)
+    if choose:
+        log["context_weight"] = 4 * shares[log["context"]]
+    selection = cklpe.select(
+        policies, pl.DataFrame(log), contexts=contexts, estimator="dr", anytime=True
+    )
+    stops = ContextStops(settings, problem, None)
+    found, _ = stops.judge(stops.log(rows, 600 * behavior))
+    leads = found.shortfalls * found.room - (found.room - settings.epsilon)
+    assert str(found.leader) == selection.best
+    assert np.delete(leads, found.leader).max() == pytest.approx(selection.regret_bound)
+
+
+@pytest.mark.parametrize(
+    "rewards",
+    [
+        Gaussian(np.array([1.0, -2, 0]), np.array([2.0, 1, 0])),
+        Bernoulli(np.array([0.2, 0.5, 1])),
+        Observed(np.array([0, 0, 1, 1, 2]), np.array([1.0, 3, 0, 9, 2]), np.arange(1.0, 6)),
+    ],
+)
+def test_counted_rows_have_the_moments_of_single_ones(rewards):
+    rng, counts = np.random.default_rng(0), np.array([7, 1, 4])
+
+    def moments(rows):
+        assert np.bincount(rows.columns, rows.counts).tolist() == counts.tolist()
+        errors = rows.rewards - rewards.means[rows.columns]
+        return np.ravel([np.bincount(rows.columns, rows.counts * errors**p) for p in (1, 2)])
+
+    counted = [moments(counted_rows(rng, rewards, counts).merged()) for _ in range(500)]
+    assert_same_mean(counted, [moments(single_rows(rng, rewards, counts)) for _ in range(500)])
+    assert_same_mean(counted, [[0, 0, 0, *(counts * rewards.variances)]])
+
+
+@pytest.mark.parametrize(
+    ("name", "bound"),
+    [
+        ("grouped", 333),
+        ("per_policy", 4496),
+        ("lone_best", 346),
+        ("unstructured", 169),
+        ("captions", 1231),
+    ],
+)
+def test_the_lower_bound_is_that_of_an_independent_implementation(name, bound, shared_data):
+    folder = shared_data / "instances" / name
+    loaded = cell_of(
+        "problem=files",
+        f"problem.policies={folder / 'policies.parquet'}",
+        f"problem.rewards={folder / 'rewards.csv'}",
+    )
+    assert lower_bound(loaded.settings, loaded.files.problem) == pytest.approx(bound, rel=0.03)
