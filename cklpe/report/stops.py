@@ -95,6 +95,6 @@ def stop_summary(results: SweepResults) -> str | None:
     )
     columns = zip(*(_ratios(cell, problems[cell.problem], results) for cell in best), strict=True)
     for ratios, words in zip(columns, ("the lower bound", "fewer than the baseline"), strict=True):
-        if all(ratios):
+        if all(ratios) and set(ratios) != {1}:
             text += f", {number(geometric_mean(ratios))} times {words}"
     return text + f" (geometric means over {len(problems)} problems)" * (len(problems) > 1) + "."

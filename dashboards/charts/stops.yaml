@@ -1,5 +1,5 @@
 title: $title
-width: 240
+width: 320
 height: {step: 19}
 data: {values: $rows}
 encoding:

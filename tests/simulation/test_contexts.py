@@ -35,17 +35,20 @@ def samples_as_cells(problem, pairs, rewards, features):
     return Cells(contexts, arms, np.ones(len(pairs)), rewards, np.zeros(len(pairs)), known)
 
 
-def per_sample(problem, pairs, rewards, folds, mixture, features=False):
+def per_sample(problem, pairs, rewards, folds, mixture, features=False, scheduled=False):
     """Every estimator's values, and the (N, n) terms of `dr`'s correction."""
     table, size = problem.contexts.table, len(pairs)
     cells = samples_as_cells(problem, pairs, rewards, features)
     everywhere = np.arange(table.shape[1])
-    modelled, predicted = 0.0, np.empty(size)
+    blend, predicted = np.zeros(len(mixture)), np.empty(size)
     for fold in range(FOLDS):
         model = RewardModel(table, cells[folds != fold], len(everywhere))
         q = model.predict(everywhere, table.support(everywhere), problem.contexts.features).ravel()
         predicted[folds == fold] = q[pairs[folds == fold]]
-        modelled += (folds == fold).mean() * problem.policies @ q
+        blend += (folds == fold).mean() * q
+    for pair in np.unique(pairs) if scheduled else ():
+        blend[pair] = predicted[pairs == pair].mean()
+    modelled = problem.policies @ blend
     weights, residuals = problem.policies[:, pairs] / mixture[pairs], rewards - predicted
     values = {
         "pooled": weights @ rewards / size,
@@ -131,7 +134,7 @@ def test_adaptive_runs_are_those_of_take_aim_and_next_joint(choose):
             batches.append(collect(rng, problem, behaviors[-1].dense(6).ravel(), size, choose))
             data = [np.concatenate(part) for part in zip(*batches, strict=True)]
             earlier = mixed(behaviors, np.ones(len(behaviors)))
-            values, terms = per_sample(problem, *data, earlier.dense(6).ravel())
+            values, terms = per_sample(problem, *data, earlier.dense(6).ravel(), scheduled=choose)
             leader, seen = values["dr"].argmax(), samples_as_cells(problem, *data[:2], False)
             aim = take_aim(
                 values["dr"], leader, (terms - terms[leader]).var(1) / len(data[0]), 0.01
