@@ -25,8 +25,6 @@ from cklpe.tables.contexts import Contexts
 from cklpe.tables.log_columns import LogOptions, open_log
 from cklpe.tables.plans import Plan
 
-_FIRST_BATCH_IN_CONTEXTS = 200
-
 
 @dataclass(frozen=True)
 class Goal:
@@ -170,7 +168,7 @@ class Rounds:
 
         if look is None and self._in_contexts:
             return first_plan(
-                self._with_shares(self._setting), request(_FIRST_BATCH_IN_CONTEXTS), notes
+                self._with_shares(self._setting), request(certifying.FIRST_BATCH_IN_CONTEXTS), notes
             )
         if look is None:
             policies = self._setting.policies

@@ -9,6 +9,7 @@ import numpy as np
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
 from cklpe.method.inference.corrections import TAMERS, best_tamed, smoothed_terms, tamed_sums
 from cklpe.method.inference.reward_model import FOLDS, Cells, RewardModels
+from cklpe.method.inference.strata import scheduled_folds
 from cklpe.simulation.draws import Draws
 from cklpe.simulation.problems import Problem
 
@@ -37,6 +38,9 @@ class Estimates:
         scheduled: bool = False,
     ) -> None:
         self._scheduled = scheduled
+        if scheduled:
+            pairs, quotas = draws.places % expected.shape[1], expected.take(draws.places)
+            draws = draws._replace(folds=scheduled_folds(draws.folds, pairs, quotas))
         self._problem, self._draws, self._budget = problem, draws, budget
         self._shape = expected.shape
         self._features = problem.by_context.features if features else None

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats
 from cklpe.method.design.allocation import scheduled_counts
-from cklpe.method.design.certifying import batch_size
+from cklpe.method.design.certifying import FIRST_BATCH_IN_CONTEXTS, batch_size
 from cklpe.method.design.contextual_adaptive import DenseAims, take_aim
 from cklpe.method.design.partition import Partition
 from cklpe.method.inference.in_contexts import ContextLog, estimate_in_contexts, score, score_errors
@@ -21,7 +21,6 @@ from cklpe.simulation.problems import Problem
 from cklpe.simulation.settings import Settings
 from cklpe.simulation.stopping import Stop
 
-FIRST_BATCH = 200  # as in `find_best`
 # Samples get a row each until there are this many, in all and for each pair. Counted rows are split
 # evenly between the folds, which is close to dealing single rows only where pairs have many.
 _SINGLE_ROWS, _SINGLE_ROWS_PER_PAIR = 5000, 10
@@ -82,7 +81,7 @@ class ContextStops:
         expected, behaviors = np.zeros(len(rewards.means)), clustered.behaviors
         most_single = max(_SINGLE_ROWS, _SINGLE_ROWS_PER_PAIR * len(expected))
         single = counted = Rows.none()
-        size, spent, batches = FIRST_BATCH, 0, 0
+        size, spent, batches = FIRST_BATCH_IN_CONTEXTS, 0, 0
         while True:
             samples = self._settings.allocate(size, clustered.sigmas)
             # A plan with contexts logs with the mixture of its clusters' behavior policies.

@@ -246,11 +246,11 @@ def test_shared_instances_match_the_reference(name, shared_data, tmp_path):
     assert abs(point["regret"] - reference["regret_at_1000"]) < 4 * error
 
 
-@pytest.mark.parametrize("per_pair", [1, 2])
+@pytest.mark.parametrize("per_pair", [0.5, 1, 1.5, 2])
 def test_dr_is_unbiased_where_a_schedule_gives_pairs_few_noise_free_samples(per_pair):
     rng = np.random.default_rng(0)
     problem = segments(rng, 5, 4, segments=32, noise="deterministic")
     runs = ContextualRuns(problem, "dr", choose_contexts=True, features=False)
-    behaviors, samples = np.full((1, 128), 1 / 128), np.array([128 * per_pair])
-    values = np.concatenate(list(runs.one_shot(rng, behaviors, samples, 200)))
+    behaviors, samples = np.full((1, 128), 1 / 128), np.array([int(128 * per_pair)])
+    values = np.concatenate(list(runs.one_shot(rng, behaviors, samples, 600)))
     assert_same_mean(values, [problem.values])

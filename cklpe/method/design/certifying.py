@@ -13,6 +13,7 @@ from cklpe.method.inference.large_sample import LEAST_EFFECTIVE_SAMPLES
 from cklpe.method.inference.stopping import Standing
 
 _EXPLORATION = 0.03  # of `minimax` in every batch, which keeps importance weights bounded
+FIRST_BATCH_IN_CONTEXTS = 200
 _LEAST_BATCH = 10
 _LEAST_GROWTH, _MOST_GROWTH = 0.08, 0.3
 _STEPS = 40

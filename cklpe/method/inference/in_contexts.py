@@ -20,7 +20,7 @@ from cklpe.method.inference.reward_model import RewardModel
 from cklpe.method.inference.samples import Samples
 from cklpe.method.inference.score_errors import ScoreErrors
 from cklpe.method.inference.scores import LoggedPolicies, Scores
-from cklpe.method.inference.strata import Strata, merged_rows, single_rows
+from cklpe.method.inference.strata import Strata, merged_rows, scheduled_folds, single_rows
 
 _WITHOUT_MODEL = ("ips", "snips", "pooled", "smoothed")
 
@@ -56,6 +56,16 @@ def score(log: ContextLog, estimator: str) -> Scores:
         strata = merged_rows(log.rows, log.context_count, table.shape[2])
     cells = strata.cells(weighted=not log.chosen_contexts)
     size = float(cells.counts.sum())
+    if (
+        log.chosen_contexts
+        and log.shares is not None
+        and table
+        and not by_row
+        and strata.units is None
+    ):
+        quotas = size * log.shares[strata.contexts] / (strata.weights * strata.largest_inverses)
+        pairs = strata.contexts * table.shape[2] + strata.arms
+        strata = replace(strata, folds=scheduled_folds(strata.folds, pairs, quotas))
     if log.context_weights is not None:
         strata = replace(strata, weights=strata.weights * log.context_weights[strata.contexts])
     scores = partial(

@@ -10,6 +10,8 @@ from cklpe.method.inference.reward_model import FOLDS, Cells
 from cklpe.method.inference.samples import Samples, is_ones, ones, times
 from cklpe.method.inference.tally import Tally
 
+_FEW_PER_PAIR = 3
+
 
 @dataclass(frozen=True)
 class Strata:
@@ -95,6 +97,15 @@ def merged_rows(rows: Samples, contexts: int, arms: int) -> Strata:
         found.squared.scatter,
         found.largest_inverse,
     )[found.samples > 0]
+
+
+def scheduled_folds(folds: Ints, pairs: Ints, quotas: Floats) -> Ints:
+    """`folds`, but with all samples of a pair in one if a schedule owed it only a few.
+
+    Or a pair's prediction would hold its own reward just when it came up twice, which is a bias.
+    """
+    scrambled = (pairs.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(33)
+    return np.where(quotas < _FEW_PER_PAIR, scrambled.astype(np.int64) % FOLDS, folds)
 
 
 def _contexts(rows: Samples) -> Ints:
