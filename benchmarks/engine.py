@@ -13,7 +13,7 @@ from cklpe.method.design.partition import cluster_labels, partition
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.simulation.engine import OneShot
 from cklpe.simulation.pipeline import generate_problem
-from cklpe.sweep.cells import plan_sweep
+from cklpe.sweep.config.cells import plan_sweep
 
 RUNS = 50  # the default `repeats`, which is the batch that the engine really gets
 

@@ -33,7 +33,7 @@ from cklpe.method.inference.ranking import rank
 from cklpe.simulation import problems
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Gaussian, Observed
-from cklpe.sweep.files_problem import load_files_problem
+from cklpe.sweep.config.files_problem import load_files_problem
 
 BATCHES = 5
 CLUSTERS = 6

@@ -8,14 +8,14 @@ from statistics import fmean, median
 
 from benchmarks.measuring import Usage, best_seconds, run_command, show
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.sweep.cells import plan_sweep
-from cklpe.sweep.shards import Shard, compute_shard
+from cklpe.sweep.config.cells import plan_sweep
+from cklpe.sweep.execution.shards import Shard, compute_shard
 
 # Ray as the product starts it, without the API server, which makes this a stricter baseline.
 _BARE_START = """
-from cklpe.sweep.ray_backend import ray_workers
-from cklpe.sweep.schema import RayConfig
-from cklpe.sweep.tracking import OFFLINE_ENVIRONMENT
+from cklpe.sweep.execution.ray_backend import ray_workers
+from cklpe.sweep.config.schema import RayConfig
+from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT
 import os
 os.environ.update(OFFLINE_ENVIRONMENT)
 with ray_workers(RayConfig(None, None, None)):

@@ -97,7 +97,7 @@ def _report(output_dir: Path | None = None, export: str | None = None) -> None:
 
 
 def _ui(output_dir: Path | None = None, port: int | None = None) -> None:
-    from cklpe.sweep.ui import serve
+    from cklpe.sweep.tracking.ui import serve
     from cklpe.tables.sweep_results import last_sweep, read_results
 
     folder = output_dir or last_sweep()

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from cklpe.report.page import write_report
 from cklpe.report.vega import bundling_ahead
-from cklpe.sweep.cells import plan_sweep
-from cklpe.sweep.help import keys_help
+from cklpe.sweep.config.cells import plan_sweep
+from cklpe.sweep.config.help import keys_help
 from cklpe.sweep.run import run_sweep
 from cklpe.terminal import Parser, exit_code_of
 

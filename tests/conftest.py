@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from cklpe.sweep.tracking import OFFLINE_ENVIRONMENT
+from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT
 from tests.launching import Launcher
 
 os.environ.update(OFFLINE_ENVIRONMENT)

@@ -3,9 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from cklpe.sweep.cells import plan_sweep
-from cklpe.sweep.progress import CellProgress
-from cklpe.sweep.shards import compute_shard, decode
+from cklpe.sweep.config.cells import plan_sweep
+from cklpe.sweep.execution.cell_state import CellState
+from cklpe.sweep.execution.shards import compute_shard, decode
 
 
 @st.composite
@@ -28,7 +28,7 @@ def cell_of(*words):
 
 def compute(cell, folder, shard_size=1000):
     """A cell's whole result, with the scheduler's steps taken in this process."""
-    progress = CellProgress(cell, folder)
+    progress = CellState(cell, folder)
     while work := progress.missing():
         for budgets, seeds in work.items():
             for start in range(0, len(seeds), shard_size):

@@ -9,7 +9,7 @@ import pytest
 
 import cklpe
 from cklpe.cli import main
-from cklpe.sweep.shards import decode
+from cklpe.sweep.execution.shards import decode
 from cklpe.tables.sweep_results import read_results
 from tests.support import cell_of, compute
 

@@ -8,7 +8,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from cklpe.errors import describe
 from cklpe.formatting import number
-from cklpe.sweep.progress import CellProgress
+from cklpe.sweep.execution.cell_state import CellState
 from cklpe.tables.sweep_results import (
     CellResult,
     SweepResults,
@@ -24,7 +24,7 @@ _STOP_COLUMNS = ("n_stop", "n_stop_se", "stop_failure_rate", "n_lower_bound")
 
 
 class ProgressBar:
-    def __init__(self, cells: list[CellProgress]) -> None:
+    def __init__(self, cells: list[CellState]) -> None:
         self._passes = dict.fromkeys(cells, 0.0)
         self._finished = 0
         columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn()
@@ -38,7 +38,7 @@ class ProgressBar:
     def __exit__(self, *_: object) -> None:
         self._bar.stop()
 
-    def _move(self, progress: CellProgress, passes: float) -> None:
+    def _move(self, progress: CellState, passes: float) -> None:
         before, self._passes[progress] = self._passes[progress], passes
         step = (1 - _SHARE_OF_A_PASS) ** before - (1 - _SHARE_OF_A_PASS) ** passes
         label = f"{self._finished}/{len(self._passes)} cells"
@@ -46,10 +46,10 @@ class ProgressBar:
         if self._finished == len(self._passes):
             self._bar.update(self._task, completed=self._finished)
 
-    def advance(self, progress: CellProgress, seeds: int) -> None:
+    def advance(self, progress: CellState, seeds: int) -> None:
         self._move(progress, self._passes[progress] + seeds / progress.cell.config["seeds"])
 
-    def finish_cell(self, progress: CellProgress) -> None:
+    def finish_cell(self, progress: CellState) -> None:
         self._finished += 1
         self._move(progress, float("inf"))
 

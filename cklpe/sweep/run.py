@@ -12,12 +12,12 @@ from filelock import FileLock, Timeout
 from cklpe.errors import InputError
 from cklpe.files.atomic import write_bytes, write_error
 from cklpe.sweep import display
-from cklpe.sweep.cells import Cell, Sweep
-from cklpe.sweep.logbook import Logbook
-from cklpe.sweep.progress import CellProgress, blank_result
-from cklpe.sweep.ray_backend import check_reachable, ray_workers
-from cklpe.sweep.scheduler import Scheduler
-from cklpe.sweep.tracking import Tracker, resolve_uri
+from cklpe.sweep.config.cells import Cell, Sweep
+from cklpe.sweep.execution.cell_state import CellState, blank_result
+from cklpe.sweep.execution.ray_backend import check_reachable, ray_workers
+from cklpe.sweep.execution.scheduler import Scheduler
+from cklpe.sweep.tracking.logging_thread import LoggingThread
+from cklpe.sweep.tracking.tracker import Tracker, resolve_uri
 from cklpe.tables import sweep_results
 from cklpe.tables.sweep_results import CellResult, SweepResults
 from cklpe.terminal import INTERRUPTED, complain, say
@@ -46,16 +46,16 @@ class _Run:
         self._sweep, self._folder, self._results = sweep, folder, results
         self._keys = {cell.key for cell in sweep.cells}
         self._outcomes: dict[Cell, CellResult] = {}
-        self.logbook = Logbook(partial(Tracker, results, sweep.tracking.experiment))
+        self.logbook = LoggingThread(partial(Tracker, results, sweep.tracking.experiment))
         self.logbook.add(Tracker.close_leftovers)
 
-    def _record(self, progress: CellProgress, failure: str | None) -> None:
+    def _record(self, progress: CellState, failure: str | None) -> None:
         cell = progress.cell
         result = blank_result(cell, "failed", failure) if failure else progress.result()
         self._outcomes[cell] = result
         self.logbook.add(lambda t: t.log_cell(cell, result, progress.write_runs, self._keys))
 
-    def _load(self) -> list[CellProgress]:
+    def _load(self) -> list[CellState]:
         """Settle the cells that need no work, and return the others."""
         cells = []
         for cell in self._sweep.cells:
@@ -63,7 +63,7 @@ class _Run:
                 self._outcomes[cell] = blank_result(cell, "skipped", cell.impossible)
                 say(f"Skipped {cell.name}: {cell.impossible}")
             else:
-                cells.append(CellProgress(cell, self._folder))
+                cells.append(CellState(cell, self._folder))
         for path in (path for progress in cells for path in progress.store.damaged):
             say(f"{path} is damaged; its seeds will be computed again.")
         if reused := sum(progress.reused_seeds for progress in cells):
@@ -82,12 +82,12 @@ class _Run:
             say("Computed 0 shards.")
         self._results.cells = [self._outcomes[cell] for cell in self._sweep.cells]
 
-    def _compute_on_ray(self, cells: list[CellProgress]) -> None:
+    def _compute_on_ray(self, cells: list[CellState]) -> None:
         with display.ProgressBar(cells) as bar, ray_workers(self._sweep.ray) as workers:
             largest = max((progress.cell for progress in cells), key=lambda cell: cell.task_bytes)
             workers.refuse_unless_fits(largest.name, largest.task_bytes)
 
-            def on_done(progress: CellProgress, failure: str | None) -> None:
+            def on_done(progress: CellState, failure: str | None) -> None:
                 self._record(progress, failure)
                 bar.finish_cell(progress)
 

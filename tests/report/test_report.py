@@ -7,8 +7,8 @@ import pytest
 from cklpe.cli import main
 from cklpe.report.comparison import answer, gains
 from cklpe.report.page import write_report
-from cklpe.sweep.cells import plan_sweep
-from cklpe.sweep.progress import blank_result
+from cklpe.sweep.config.cells import plan_sweep
+from cklpe.sweep.execution.cell_state import blank_result
 from cklpe.tables.sweep_results import SweepResults, write_results, write_summary
 from tests.support import compute
 

@@ -3,7 +3,7 @@ import pytest
 from cklpe.errors import InputError
 from cklpe.launch import main
 from cklpe.resources import resource_folder
-from cklpe.sweep.cells import plan_sweep
+from cklpe.sweep.config.cells import plan_sweep
 from tests.support import cell_of
 
 

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from cklpe.errors import InputError
-from cklpe.sweep import cells as cells_module
-from cklpe.sweep import trained_problem
-from cklpe.sweep.cells import plan_sweep
+from cklpe.sweep.config import cells as cells_module
+from cklpe.sweep.config import trained_problem
+from cklpe.sweep.config.cells import plan_sweep
 from cklpe.tables.sweep_results import read_results
 from tests.support import cell_of
 

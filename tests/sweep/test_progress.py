@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from cklpe.sweep.progress import CellProgress
+from cklpe.sweep.execution.cell_state import CellState
 from tests.support import cell_of, compute
 
 SMALL = "policies=30", "arms=10", "clusters=3", "repeats=40", "budgets=[2,100,1000]"
@@ -19,8 +19,8 @@ def test_shard_size_and_earlier_work_do_not_change_the_result(tmp_path):
 
 def test_raising_seeds_asks_only_for_the_new_ones(tmp_path):
     compute(cell_of(*SMALL, "seeds=3"), tmp_path)
-    assert CellProgress(cell_of(*SMALL, "seeds=3"), tmp_path).missing() == {}
-    assert CellProgress(cell_of(*SMALL, "seeds=5"), tmp_path).missing() == {(100, 1000): [3, 4]}
+    assert CellState(cell_of(*SMALL, "seeds=3"), tmp_path).missing() == {}
+    assert CellState(cell_of(*SMALL, "seeds=5"), tmp_path).missing() == {(100, 1000): [3, 4]}
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_raising_seeds_asks_only_for_the_new_ones(tmp_path):
 )
 def test_a_changed_config_reuses_nothing(change, tmp_path):
     compute(cell_of(*SMALL, "seeds=1", "search_limit=0"), tmp_path)
-    assert CellProgress(cell_of(*SMALL, "seeds=1", change), tmp_path).reused_seeds == 0
+    assert CellState(cell_of(*SMALL, "seeds=1", change), tmp_path).reused_seeds == 0
 
 
 @pytest.mark.parametrize("edited", ["p.csv", "r.csv"])
@@ -44,10 +44,10 @@ def test_an_edited_file_reuses_nothing(edited, tmp_path, monkeypatch):
         "seeds=1",
     ]
     compute(cell_of(*words), tmp_path)
-    assert CellProgress(cell_of(*words), tmp_path).reused_seeds == 1
+    assert CellState(cell_of(*words), tmp_path).reused_seeds == 1
     text = (tmp_path / edited).read_text()
     (tmp_path / edited).write_text(text.replace("0.2", "0.3").replace("0.8", "0.7"))
-    assert CellProgress(cell_of(*words), tmp_path).reused_seeds == 0
+    assert CellState(cell_of(*words), tmp_path).reused_seeds == 0
 
 
 @pytest.mark.parametrize(
@@ -58,14 +58,14 @@ def test_a_damaged_shard_is_computed_again(damage, tmp_path):
     plain = compute(cell, tmp_path, shard_size=1)
     shard = next(tmp_path.glob("shards/*/*.npz"))
     shard.write_bytes(damage(shard.read_bytes()))
-    assert CellProgress(cell, tmp_path).store.damaged == [shard]
+    assert CellState(cell, tmp_path).store.damaged == [shard]
     assert compute(cell, tmp_path) == plain
 
 
 def test_per_run_results_add_up_to_the_curve(tmp_path):
     cell = cell_of(*SMALL, "seeds=4")
     result = compute(cell, tmp_path, shard_size=3)
-    progress = CellProgress(cell, tmp_path)
+    progress = CellState(cell, tmp_path)
     progress.missing()
     progress.write_runs(tmp_path / "runs.parquet")
     runs = pl.read_parquet(tmp_path / "runs.parquet")

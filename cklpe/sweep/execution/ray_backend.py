@@ -13,8 +13,8 @@ from unittest import mock
 from urllib.parse import urlsplit
 
 from cklpe.errors import InputError
-from cklpe.sweep.costs import refuse_unless_fits
-from cklpe.sweep.schema import RayConfig
+from cklpe.sweep.config.costs import refuse_unless_fits
+from cklpe.sweep.config.schema import RayConfig
 from cklpe.terminal import BAD_INPUT, complain, say
 
 _PROBE_SECONDS = 3

@@ -8,8 +8,8 @@ from cklpe.files.names import quoted
 from cklpe.files.sources import open_table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.simulation.classifiers import classification, held_out
-from cklpe.sweep.costs import refuse_large_problem
-from cklpe.sweep.files_problem import FilesProblem, digest_of
+from cklpe.sweep.config.costs import refuse_large_problem
+from cklpe.sweep.config.files_problem import FilesProblem, digest_of
 from cklpe.tables.features import feature_matrix, typed
 from cklpe.tables.wide_policies import INDEX_TITLES
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from cklpe.errors import describe
 from cklpe.simulation.pipeline import generate_problem
-from cklpe.sweep.costs import seed_seconds, stopping_seconds
-from cklpe.sweep.progress import CellProgress
-from cklpe.sweep.ray_backend import Workers
-from cklpe.sweep.shards import Shard, compute_shard, decode
+from cklpe.sweep.config.costs import seed_seconds, stopping_seconds
+from cklpe.sweep.execution.cell_state import CellState
+from cklpe.sweep.execution.ray_backend import Workers
+from cklpe.sweep.execution.shards import Shard, compute_shard, decode
 
 _SHARD_SECONDS = 1.0
 # Tasks in flight: enough to hide the driver's latency, plus a backlog for the autoscaler to see.
@@ -22,7 +22,7 @@ _RECOUNT_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class _Job:
-    progress: CellProgress
+    progress: CellState
     seeds: list[int]
     budgets: tuple[int, ...]
 
@@ -33,10 +33,10 @@ class Scheduler:
     def __init__(
         self,
         workers: Workers,
-        cells: list[CellProgress],
+        cells: list[CellState],
         shard_size: int | None,
-        on_seeds: Callable[[CellProgress, int], None],
-        on_done: Callable[[CellProgress, str | None], None],
+        on_seeds: Callable[[CellState, int], None],
+        on_done: Callable[[CellState, str | None], None],
     ) -> None:
         self._workers = workers
         self._shard_size = shard_size
@@ -45,13 +45,13 @@ class Scheduler:
         self._open_jobs = dict.fromkeys(cells, 0)
         self._problem_users = Counter(progress.cell.problem_key for progress in cells)
         self._problems: dict[str, Any] = {}
-        self._in_flight: dict[Any, tuple[CellProgress, Shard]] = {}
+        self._in_flight: dict[Any, tuple[CellState, Shard]] = {}
         self._queue: deque[_Job] = deque()
         self.shards_computed = 0
         for progress in cells:
             self._queue.extend(self._jobs(progress))
 
-    def _jobs(self, progress: CellProgress) -> list[_Job]:
+    def _jobs(self, progress: CellState) -> list[_Job]:
         jobs = []
         for budgets, seeds in progress.missing().items():
             cost = seed_seconds(progress.cell.settings, len(budgets))
@@ -66,7 +66,7 @@ class Scheduler:
         self._open_jobs[progress] = len(jobs)
         return jobs
 
-    def _problem(self, progress: CellProgress) -> Any:
+    def _problem(self, progress: CellState) -> Any:
         cell = progress.cell
         if cell.settings.resample:
             return None
@@ -94,7 +94,7 @@ class Scheduler:
                     self._receive(*self._in_flight.pop(handle), self._workers.outcome(handle))
             self.fill()
 
-    def _receive(self, progress: CellProgress, shard: Shard, outcome: bytes | Exception) -> None:
+    def _receive(self, progress: CellState, shard: Shard, outcome: bytes | Exception) -> None:
         if isinstance(outcome, Exception):
             self._close(progress, describe(outcome))
             return
@@ -108,7 +108,7 @@ class Scheduler:
             if not jobs:
                 self._close(progress, None)
 
-    def _close(self, progress: CellProgress, failure: str | None) -> None:
+    def _close(self, progress: CellState, failure: str | None) -> None:
         del self._open_jobs[progress]
         for handle in [h for h, (owner, _) in self._in_flight.items() if owner is progress]:
             self._workers.cancel(handle)

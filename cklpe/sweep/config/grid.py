@@ -16,9 +16,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cklpe.errors import InputError, suggest
 from cklpe.resources import resource_folder
-from cklpe.sweep.instances import instance_grids
-from cklpe.sweep.overrides import Grid, parse_overrides
-from cklpe.sweep.schema import GROUPS, SWEEP_KEYS, Config, check_value, flatten
+from cklpe.sweep.config.instances import instance_grids
+from cklpe.sweep.config.overrides import Grid, parse_overrides
+from cklpe.sweep.config.schema import GROUPS, SWEEP_KEYS, Config, check_value, flatten
 
 _MOST_CELLS = 10_000
 _CHOICE_KEYS = (*GROUPS, "experiment")

@@ -21,13 +21,13 @@ from cklpe.simulation.pipeline import RESULTS_VERSION
 from cklpe.simulation.problems import FIXED_ARMS, GENERATORS
 from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Choice, Settings
-from cklpe.sweep.combinations import why_impossible
-from cklpe.sweep.costs import machine_bytes, refuse_unless_fits, task_bytes
-from cklpe.sweep.files_problem import FilesProblem, load_files_problem
-from cklpe.sweep.grid import compose_grid
-from cklpe.sweep.labels import label_cells
-from cklpe.sweep.schema import SWEEP_KEYS, RayConfig, StudyConfig, TrackingConfig, flatten
-from cklpe.sweep.trained_problem import load_trained_problem
+from cklpe.sweep.config.combinations import why_impossible
+from cklpe.sweep.config.costs import machine_bytes, refuse_unless_fits, task_bytes
+from cklpe.sweep.config.files_problem import FilesProblem, load_files_problem
+from cklpe.sweep.config.grid import compose_grid
+from cklpe.sweep.config.labels import label_cells
+from cklpe.sweep.config.schema import SWEEP_KEYS, RayConfig, StudyConfig, TrackingConfig, flatten
+from cklpe.sweep.config.trained_problem import load_trained_problem
 from cklpe.tables.sweep_results import without_passwords
 
 _TRAINED = ("digits", "classification")

@@ -4,12 +4,12 @@ import queue
 import threading
 from collections.abc import Callable
 
-from cklpe.sweep.tracking import Tracker
+from cklpe.sweep.tracking.tracker import Tracker
 
 _GRACE_SECONDS = 5.0
 
 
-class Logbook:
+class LoggingThread:
     """Runs entries against a tracker in one background thread, and stops at the first error."""
 
     def __init__(self, open_tracker: Callable[[], Tracker]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cklpe.files.atomic import write_bytes
 from cklpe.simulation.pipeline import SeedResult
-from cklpe.sweep.shards import FORMAT_VERSION, DamagedShardError, Shard, decode
+from cklpe.sweep.execution.shards import FORMAT_VERSION, DamagedShardError, Shard, decode
 
 
 class ShardStore:

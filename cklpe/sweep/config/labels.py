@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cklpe.sweep.schema import GROUPS
+from cklpe.sweep.config.schema import GROUPS
 from cklpe.tables.sweep_results import problem_kind
 
 _PROBLEM_KEYS = ("problem", "policies", "arms", "epsilon", "delta")

@@ -9,7 +9,7 @@ from cklpe.files.names import quoted
 from cklpe.method.contexts import Probabilities
 from cklpe.simulation.problems import Contexts, Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed, Rewards
-from cklpe.sweep.costs import refuse_large_problem
+from cklpe.sweep.config.costs import refuse_large_problem
 from cklpe.tables import contexts as context_tables
 from cklpe.tables.features import feature_matrix
 from cklpe.tables.policies import Policies, read_policies

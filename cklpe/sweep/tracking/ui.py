@@ -15,8 +15,8 @@ from urllib.parse import urlencode
 import psutil
 
 from cklpe.errors import InputError
-from cklpe.sweep.mlflow_view import view_path
-from cklpe.sweep.tracking import OFFLINE_ENVIRONMENT, resolve_uri, sqlite_file
+from cklpe.sweep.tracking.saved_view import view_path
+from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT, resolve_uri, sqlite_file
 from cklpe.tables.sweep_results import SweepResults, without_passwords
 from cklpe.terminal import say
 

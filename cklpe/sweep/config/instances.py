@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cklpe.errors import InputError
-from cklpe.sweep.overrides import Grid
+from cklpe.sweep.config.overrides import Grid
 
 
 def _epsilons(path: Path) -> dict[str, Any]:

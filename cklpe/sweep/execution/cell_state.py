@@ -16,9 +16,9 @@ from cklpe.simulation.complexity import next_budgets, sample_complexity
 from cklpe.simulation.curve import Point, pool, seed_moments
 from cklpe.simulation.pipeline import SeedResult
 from cklpe.simulation.stop_metrics import pool_stops
-from cklpe.sweep.cells import Cell
-from cklpe.sweep.shards import Shard
-from cklpe.sweep.store import ShardStore
+from cklpe.sweep.config.cells import Cell
+from cklpe.sweep.execution.shards import Shard
+from cklpe.sweep.execution.store import ShardStore
 from cklpe.tables.sweep_results import CellResult, none_for_nan
 
 _RUNS_PER_ROW_GROUP = 1 << 16
@@ -48,7 +48,7 @@ def blank_result(cell: Cell, status: Any, reason: str = "") -> CellResult:
     return CellResult(cell.problem_label, cell.method_label, cell.params, status, reason)
 
 
-class CellProgress:
+class CellState:
     def __init__(self, cell: Cell, output_dir: Path) -> None:
         self.cell = cell
         self.store = ShardStore(output_dir, cell.results_key)

@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 
 from cklpe.resources import resource_folder
-from cklpe.sweep.schema import GROUPS
+from cklpe.sweep.config.schema import GROUPS
 
 _KEY_LINE = re.compile(r"( *)(\w+):(?: (.*?)  # (.*))?")
 

@@ -15,9 +15,9 @@ from typing import Any
 from filelock import FileLock
 
 from cklpe.errors import InputError
-from cklpe.sweep.cells import Cell
-from cklpe.sweep.mlflow_view import sweep_filter, view_tag
-from cklpe.sweep.schema import TRACKING_URI
+from cklpe.sweep.config.cells import Cell
+from cklpe.sweep.config.schema import TRACKING_URI
+from cklpe.sweep.tracking.saved_view import sweep_filter, view_tag
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
 FORMAT_VERSION = 1

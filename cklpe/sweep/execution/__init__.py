@@ -1,0 +1,1 @@
+"""Computing cells: shards, their scheduler, Ray and the shard store."""
