@@ -19,19 +19,33 @@ def in_a_copy_of_the_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_the_readme_example_prints_what_the_readme_shows(capsys):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    commands, shown = re.search(
-        r"```sh\n(uv run cklpe design.*?)```\s*```text\n(.*?)```", readme, re.S
-    ).groups()
+def run_as_printed(commands):
     for command in commands.splitlines():
         program, *words = shlex.split(command.removeprefix("uv run "), comments=True)
         if program == "python":
             subprocess.run([sys.executable, *words], check=True)
         else:
             assert main(words) == 0
-    printed = capsys.readouterr().out.split()
-    assert " ".join(shown.removesuffix("...\n").split()) in " ".join(printed)
+
+
+@pytest.mark.parametrize(("page", "start"), [("README.md", "## Your own"), ("docs/tutorial.md", "#")])
+def test_examples_print_what_their_page_shows(page, start, capsys):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"```(sh|text)\n(.*?)```", text[text.index(start) :], re.S)
+    assert blocks[-1][0] == "text"
+    for kind, content in blocks:
+        if kind == "sh":
+            run_as_printed(content)
+        else:
+            printed = " ".join(capsys.readouterr().out.split())
+            assert " ".join(content.removesuffix("...\n").split()) in printed
+
+
+@pytest.mark.parametrize("page", ["design", "stopping"])
+def test_the_manuals_python_runs(page, capsys):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", text, re.S)[1], {})
+    assert "Policy 1 is" in capsys.readouterr().out
 
 
 def test_json_table_and_page_keep_names_as_text(capsys, page, tmp_path):
