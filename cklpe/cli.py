@@ -98,10 +98,9 @@ def _report(output_dir: Path | None = None, export: str | None = None) -> None:
 
 def _ui(output_dir: Path | None = None, port: int | None = None) -> None:
     from cklpe.sweep.tracking.ui import serve
-    from cklpe.tables.sweep_results import last_sweep, read_results
+    from cklpe.tables.sweep_results import last_sweep
 
-    folder = output_dir or last_sweep()
-    serve(read_results(folder) if folder else None, port)
+    serve(output_dir or last_sweep(), port)
 
 
 def _add_design(add: Any) -> None:

@@ -1,16 +1,21 @@
 """Running the product as a user does, in a folder of its own."""
 
+import gzip
 import os
+import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import polars as pl
 import psutil
 
 LAUNCH = [sys.executable, "-m", "cklpe.launch"]
+RELEASED = Path(__file__).parent / "stored" / "v1" / "project"
 
 
 class Launcher:
@@ -114,3 +119,16 @@ def mlflow_server(folder, port):
     finally:
         end_family(server.pid)
         server.wait()
+
+
+def released_project(folder):
+    """The first release's project, with its store, as if moved to `folder`. Returns its run."""
+    shutil.copytree(RELEASED / "out", folder / "out")
+    with closing(sqlite3.connect(":memory:")) as memory:
+        memory.executescript(gzip.decompress((RELEASED / "mlflow.sql.gz").read_bytes()).decode())
+        ((run_id,),) = memory.execute("SELECT run_uuid FROM runs")
+        with closing(sqlite3.connect(folder / "mlflow.db")) as store:
+            memory.backup(store)
+    (artifacts := folder / "mlruns" / run_id / "artifacts").mkdir(parents=True)
+    shutil.copy(RELEASED / "runs.parquet", artifacts)
+    return run_id

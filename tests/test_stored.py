@@ -10,7 +10,9 @@ import pytest
 import cklpe
 from cklpe.cli import main
 from cklpe.sweep.execution.shards import decode
-from cklpe.tables.sweep_results import read_results
+from cklpe.sweep.tracking.local_store import follow_move
+from cklpe.tables.sweep_results import read_results, write_summary
+from tests.launching import RELEASED, released_project
 from tests.support import cell_of, compute
 
 V1 = Path(__file__).parent / "stored" / "v1"
@@ -78,3 +80,38 @@ def test_a_folder_of_batches_still_goes_on(tmp_path, capsys):
     assert main([*map(str, words), "--epsilon", "0.02"]) == 0
     assert "260 samples so far" in capsys.readouterr().out
     assert "context_weight" in pl.read_csv(stored / "batches/batch-003/schedule.csv")
+
+
+def test_a_summary_still_has_the_columns_and_values_that_its_sweep_gives(tmp_path):
+    path = RELEASED / "out" / "summary.parquet"
+    write_summary(tmp_path, read_results(RELEASED / "out"))
+    stored = pl.read_parquet(path)
+    assert pl.read_parquet_metadata(path)["cklpe_format_version"] == "1"
+    assert pl.read_parquet(tmp_path / "summary.parquet").select(stored.columns).equals(stored)
+
+
+def test_stored_runs_still_average_to_their_regret():
+    runs = pl.read_parquet(RELEASED / "runs.parquet")
+    (cell,) = read_results(RELEASED / "out").cells
+    assert runs.columns == ["seed", "budget", "repeat", "policy", "regret"]
+    assert runs.filter(budget=50)["regret"].mean() == pytest.approx(cell.regret_at(50))
+
+
+def test_select_still_prints_the_stored_keys(capsys):
+    words = V1 / "policies.csv", V1 / "plan" / "schedule.csv", "--plan", V1 / "plan", "--json"
+    assert main(["select", *map(str, words)]) == 0
+    fresh = json.loads(capsys.readouterr().out)
+    stored = json.loads((V1 / "select.json").read_bytes())
+    assert stored.keys() <= fresh.keys()
+    for old, new in zip(stored["policies"], fresh["policies"], strict=True):
+        assert old.keys() <= new.keys()
+        assert (new["policy"], new["value"]) == (old["policy"], pytest.approx(old["value"]))
+
+
+def test_a_store_still_opens_with_its_artifacts(launcher):
+    run_id = released_project(launcher.folder)
+    follow_move(launcher.folder / "mlflow.db")
+    (run,) = launcher.runs()
+    assert run.data.tags["cklpe_format_version"] == "1"
+    assert run.data.metrics["sigma_c"] == pytest.approx(8.787342)
+    assert [file.path for file in launcher.client().list_artifacts(run_id)] == ["runs.parquet"]

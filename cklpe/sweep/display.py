@@ -6,7 +6,7 @@ from typing import Self
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from cklpe.errors import describe
+from cklpe.errors import describe, without_passwords
 from cklpe.formatting import number
 from cklpe.sweep.execution.cell_state import CellState
 from cklpe.tables.sweep_results import (
@@ -14,7 +14,6 @@ from cklpe.tables.sweep_results import (
     SweepResults,
     grouped_remarks,
     typical_budget,
-    without_passwords,
 )
 from cklpe.terminal import complain, print_table, say
 
@@ -122,7 +121,7 @@ def show_results(results: SweepResults, folder: Path, logging_error: Exception |
     if logging_error is None:
         say(f"MLflow:  cklpe ui {shlex.quote(str(folder))}")
         return
-    cause = without_passwords(describe(logging_error))[:200]
+    cause = without_passwords(describe(logging_error), results.tracking_uri)[:200]
     complain(
         f"error: not logged to {results.public_uri} ({cause}). The results are safe on disk. "
         f"To log them, run the same command with output_dir={folder}"

@@ -9,15 +9,16 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from cklpe.errors import InputError
+from cklpe.errors import InputError, without_passwords
 from cklpe.files.atomic import write_bytes, write_error
 from cklpe.sweep import display
 from cklpe.sweep.config.cells import Cell, Sweep
 from cklpe.sweep.execution.cell_state import CellState, blank_result
 from cklpe.sweep.execution.ray_backend import check_reachable, ray_workers
 from cklpe.sweep.execution.scheduler import Scheduler
+from cklpe.sweep.tracking.address import check_driver, check_experiment, resolve_uri, sqlite_file
 from cklpe.sweep.tracking.logging_thread import LoggingThread
-from cklpe.sweep.tracking.tracker import Tracker, resolve_uri
+from cklpe.sweep.tracking.tracker import Entry, Tracker, versions
 from cklpe.tables import sweep_results
 from cklpe.tables.sweep_results import CellResult, SweepResults
 from cklpe.terminal import INTERRUPTED, complain, say
@@ -46,14 +47,24 @@ class _Run:
         self._sweep, self._folder, self._results = sweep, folder, results
         self._keys = {cell.key for cell in sweep.cells}
         self._outcomes: dict[Cell, CellResult] = {}
-        self.logbook = LoggingThread(partial(Tracker, results, sweep.tracking.experiment))
+        self._remote = sqlite_file(results.tracking_uri) is None
+        open_tracker = partial(Tracker, results, sweep.tracking.experiment)
+        self.logbook = LoggingThread(open_tracker, remote=self._remote)
         self.logbook.add(Tracker.close_leftovers)
 
     def _record(self, progress: CellState, failure: str | None) -> None:
         cell = progress.cell
         result = blank_result(cell, "failed", failure) if failure else progress.result()
         self._outcomes[cell] = result
-        self.logbook.add(lambda t: t.log_cell(cell, result, progress.write_runs, self._keys))
+
+        def write_artifacts(folder: Path) -> None:
+            (folder / "config.yaml").write_text(cell.config_yaml, encoding="utf-8")
+            (folder / "versions.json").write_text(versions())
+            if not failure:
+                progress.write_runs(folder / "runs.parquet")
+
+        entry = Entry(result, cell.key, cell.results_key, write_artifacts)
+        self.logbook.add(lambda tracker: tracker.log_cell(entry, self._keys))
 
     def _load(self) -> list[CellState]:
         """Settle the cells that need no work, and return the others."""
@@ -105,6 +116,8 @@ class _Run:
         sweep_results.remember_as_last(self._folder)
         report = write_report(self._folder, self._results)
         self.logbook.add(lambda tracker: tracker.log_report(report))
+        if self._remote:
+            self.logbook.add(Tracker.drop_doubles)
         self.logbook.finish()
         self._save()  # again, now with the runs' ids
 
@@ -128,6 +141,8 @@ def run_sweep(
 ) -> int:
     """Compute, store, log and show `sweep`. Returns the exit code."""
     uri = resolve_uri(sweep.tracking.uri)
+    check_driver(uri)
+    check_experiment(uri, sweep.tracking.experiment)
     check_reachable(sweep.ray.address)
     fresh = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:4]}"
     folder = Path(sweep.output_dir or fresh).expanduser()
@@ -136,7 +151,7 @@ def run_sweep(
         results = SweepResults(
             _sweep_id(folder),
             folder.resolve().name,
-            command,
+            without_passwords(command),
             study.description,
             study.baseline,
             uri,

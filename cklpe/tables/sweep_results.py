@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import os
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -12,7 +13,7 @@ from typing import Any, Literal
 
 import polars as pl
 
-from cklpe.errors import InputError
+from cklpe.errors import InputError, without_passwords
 from cklpe.files.atomic import write_bytes
 from cklpe.formatting import number
 
@@ -109,11 +110,6 @@ def typical_budget(cells: list[CellResult]) -> int:
     return budgets[(len(budgets) - 1) // 2]
 
 
-def without_passwords(text: str) -> str:
-    """`text` with the password of any URI in it hidden, for whatever gets shared."""
-    return re.sub(r"(://[^/:@\s]*):[^/@\s]*@", r"\1:***@", text)
-
-
 def none_for_nan(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value if math.isfinite(value) else None for key, value in values.items()}
 
@@ -132,6 +128,8 @@ def read_results(folder: Path) -> SweepResults:
         stored = json.loads(path.read_bytes())
         if stored.pop("format_version") > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer cklpe. Upgrade to open it.")
+        # An earlier release let some forms of password through.
+        stored |= {key: without_passwords(stored[key]) for key in ("command", "tracking_uri")}
         return SweepResults(**stored | {"cells": [CellResult(**cell) for cell in stored["cells"]]})
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
         raise InputError(
@@ -165,7 +163,10 @@ def write_summary(folder: Path, results: SweepResults) -> None:
 
 def remember_as_last(folder: Path) -> None:
     with suppress(InputError):  # a read-only working folder only costs this convenience
-        write_bytes(_LAST_SWEEP, bytes(folder.resolve()))
+        whole, here = folder.resolve(), Path.cwd().resolve()
+        # Relative where it can be, so that it still holds after the project is moved.
+        path = whole.relative_to(here) if whole.is_relative_to(here) else whole
+        write_bytes(_LAST_SWEEP, bytes(path))
 
 
 def last_sweep() -> Path | None:
@@ -173,4 +174,11 @@ def last_sweep() -> Path | None:
     if not _LAST_SWEEP.is_file():
         return None
     folder = Path(_LAST_SWEEP.read_bytes().decode(errors="surrogateescape"))
-    return folder if (folder / RESULTS_FILE).is_file() else None
+    places = folder, *tails(folder)  # an earlier release wrote it in full, wherever it was
+    return next((place for place in places if os.path.isfile(place / RESULTS_FILE)), None)
+
+
+def tails(path: str | Path) -> list[Path]:
+    """`b/c` and `c` for `/b/c`: what may remain of a path after a move, even to another system."""
+    parts = [part for part in re.split(r"[/\\]", str(path)) if part]
+    return [Path(*parts[start:]) for start in range(len(parts))]

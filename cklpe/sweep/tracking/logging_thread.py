@@ -1,22 +1,36 @@
 """Logging to MLflow beside the computation, so that a slow or dead store never holds it up."""
 
+import math
 import queue
 import threading
+import time
 from collections.abc import Callable
 
-from cklpe.sweep.tracking.tracker import Tracker
+from cklpe.sweep.tracking.tracker import Tracker, may_pass
 
 _GRACE_SECONDS = 5.0
+# How long a sweep that has ended waits for a server that is busy, and for one that is not there.
+_BUSY_SECONDS, _ABSENT_SECONDS = 60.0, 4.0
+_ABSENT = "NewConnectionError", "NameResolutionError", "SSLError"  # MLflow keeps only their text
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0
+
+Step = Callable[[Tracker], None]
 
 
 class LoggingThread:
-    """Runs entries against a tracker in one background thread, and stops at the first error."""
+    """Takes steps with a tracker in one background thread, and stops at an error that lasts.
 
-    def __init__(self, open_tracker: Callable[[], Tracker]) -> None:
-        self._open_tracker = open_tracker
-        self._entries: queue.SimpleQueue[Callable[[Tracker], None] | None] = queue.SimpleQueue()
+    For a `remote` store, a step is tried again for as long as the sweep computes, and a little
+    longer.
+    """
+
+    def __init__(self, open_tracker: Callable[[], Tracker], *, remote: bool) -> None:
+        self._open_tracker, self._remote = open_tracker, remote
+        self._tracker: Tracker | None = None
+        self._steps: queue.SimpleQueue[Step | None] = queue.SimpleQueue()
         self._writing = threading.Lock()
-        self._abandoned = False
+        self._abandoned = threading.Event()
+        self._awaited_since = math.inf
         self._thread = threading.Thread(target=self._work, daemon=True)
         self.error: Exception | None = None
 
@@ -24,28 +38,51 @@ class LoggingThread:
         if self._thread.ident is None:
             self._thread.start()
 
-    def add(self, entry: Callable[[Tracker], None]) -> None:
-        self._entries.put(entry)
+    def add(self, step: Step) -> None:
+        self._steps.put(step)
 
     def finish(self) -> None:
-        """Wait until every entry is logged, or one has failed."""
+        """Wait until every step is taken, or one has failed."""
         self.start()
-        self._entries.put(None)
+        self._awaited_since = time.monotonic()
+        self._steps.put(None)
         self._thread.join()
 
     def abandon(self) -> None:
         """Drop what is queued, but let the run in hand end, so that none stays RUNNING."""
-        self._abandoned = True
+        self._abandoned.set()
+        self._steps.put(None)
         if self._writing.acquire(timeout=_GRACE_SECONDS):
             self._writing.release()
 
     def _work(self) -> None:
         try:
-            tracker = self._open_tracker()
-            while (entry := self._entries.get()) is not None:
-                with self._writing:
-                    if self._abandoned:
-                        return
-                    entry(tracker)
+            while (step := self._steps.get()) is not None:
+                self._persist(step)
         except Exception as error:  # whatever it is, the results are on disk for the next run
             self.error = error
+
+    def _persist(self, step: Step) -> None:
+        failing_since, pause = None, _FIRST_PAUSE
+        while not self._abandoned.is_set():
+            try:
+                return self._take(step, again=failing_since is not None)
+            except Exception as error:
+                now = time.monotonic()
+                failing_since = failing_since or now
+                absent = any(name in str(error) for name in _ABSENT)
+                patience = _ABSENT_SECONDS if absent else _BUSY_SECONDS
+                left = max(failing_since, self._awaited_since) + patience - now
+                if left <= 0 or not (self._remote and may_pass(error)):
+                    raise
+            self._abandoned.wait(min(pause, left))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def _take(self, step: Step, *, again: bool) -> None:
+        if self._tracker is None:
+            self._tracker = self._open_tracker()
+        elif again:
+            self._tracker.refresh()
+        with self._writing:
+            if not self._abandoned.is_set():
+                step(self._tracker)

@@ -7,16 +7,21 @@ import os
 import platform
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from cklpe.errors import InputError
-from cklpe.sweep.config.cells import Cell
-from cklpe.sweep.config.schema import TRACKING_URI
+from cklpe.sweep.tracking.address import client_uri, sqlite_file
+from cklpe.sweep.tracking.local_store import (
+    EXPERIMENT_TAG,
+    artifact_folder,
+    create_store,
+    follow_move,
+)
 from cklpe.sweep.tracking.saved_view import sweep_filter, view_tag
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
@@ -27,31 +32,26 @@ OFFLINE_ENVIRONMENT = {
     "MLFLOW_MODEL_CATALOG_URI": "",
 }
 _CLIENT_DEFAULTS = {
-    # MLflow's own retries would keep a sweep waiting minutes for a server that is down.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
-    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    # MLflow would repeat a request whose answer was lost, and so create a run twice.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_LOGGING_LEVEL": "CRITICAL",  # its errors quote the driver's, passwords and all
 }
 _PACKAGES = "cklpe numpy scipy scikit-learn kmedoids polars hydra-core ray mlflow"
-_SQLITE = "sqlite:///"
 # The report is over a megabyte, so a large sweep attaches it to one run and tags the others.
 _MOST_RUNS_WITH_REPORT = 20
 
 
-def resolve_uri(given: str | None) -> str:
-    """The store to use, with an SQLite path made absolute so that it holds from any folder."""
-    uri = given or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
-    if not TRACKING_URI[0](uri):
-        raise InputError(f"Cannot track to {uri!r}. Give {TRACKING_URI[1]}.")
-    file = sqlite_file(uri)
-    return f"{_SQLITE}{file.resolve()}" if file else uri
+@dataclass(frozen=True)
+class Entry:
+    """What one run is made of."""
 
-
-def sqlite_file(uri: str) -> Path | None:
-    return Path(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else None
+    result: CellResult
+    key: str  # names the whole cell
+    results_key: str  # the same, but for its seeds and budgets
+    write_artifacts: Callable[[Path], None]  # into the folder that it gets
 
 
 @cache
@@ -65,50 +65,62 @@ def _mlflow() -> Any:
 
 
 @cache
-def _versions() -> str:
+def versions() -> str:
     found = {name: version(name) for name in _PACKAGES.split()}
     return json.dumps({"python": platform.python_version(), **found}, indent=1)
 
 
-def _create_sqlite_store(file: Path) -> None:
-    """Build the store aside and move it in: one that is left half migrated is broken for good."""
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{file}.lock"):
-        if not file.exists() or file.stat().st_size == 0:
-            scratch = Path(f"{file}.new")
-            scratch.unlink(missing_ok=True)
-            _mlflow().MlflowClient(f"{_SQLITE}{scratch}").search_experiments(max_results=1)
-            scratch.replace(file)
+def _migrate(uri: str, artifacts: Path) -> None:
+    _mlflow()
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    SqlAlchemyStore(uri, artifacts.as_uri()).engine.dispose()
+
+
+def may_pass(error: Exception) -> bool:
+    """Whether `error` is that of a busy or absent server, so that trying again may help."""
+    if isinstance(error, _mlflow().MlflowException):
+        status = error.get_http_status_code()
+    else:  # an artifact's upload raises the HTTP library's own error
+        status = getattr(getattr(error, "response", None), "status_code", 0)
+    return status in (408, 429) or status >= 500
 
 
 class Tracker:
-    """Gives each cell of a sweep exactly one run, however often the sweep is resumed."""
+    """Gives each cell of a sweep exactly one run, however often the sweep is resumed.
+
+    A step that failed can be taken again after `refresh`.
+    """
 
     def __init__(self, results: SweepResults, experiment: str) -> None:
         self._results = results
         file = sqlite_file(results.tracking_uri)
         if file:
-            _create_sqlite_store(file)
-        self._client = _mlflow().MlflowClient(results.tracking_uri)
+            create_store(file, lambda uri: _migrate(uri, artifact_folder(file)))
+        self._client = _mlflow().MlflowClient(client_uri(results.tracking_uri))
+        if file:
+            follow_move(file)
         results.experiment_id = self._experiment(experiment, file)
         self._client.set_experiment_tag(results.experiment_id, *view_tag(results.id))
-        self._earlier, token = [], None
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Read the sweep's runs, with any that were created although no answer came."""
+        runs, token = [], None
         while True:
             page = self._client.search_runs(
-                [results.experiment_id], sweep_filter(results.id), page_token=token
+                [self._results.experiment_id], sweep_filter(self._results.id), page_token=token
             )
-            self._earlier += page
+            runs += page
             if not (token := page.token):
                 break
+        self._earlier: list[Any] = sorted(runs, key=lambda run: run.info.status != "FINISHED")
 
     def _experiment(self, name: str, file: Path | None) -> str:
         if self._client.get_experiment_by_name(name) is None:
-            # Artifacts go beside the store, not under whichever folder the sweep ran from.
-            artifacts = (file.parent / "mlruns").as_uri() if file else None
-            # The tag makes the UI open on runs, not on its GenAI page.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
+            artifacts = artifact_folder(file).as_uri() if file else None
             try:
-                self._client.create_experiment(name, artifacts, tags)
+                self._client.create_experiment(name, artifacts, dict([EXPERIMENT_TAG]))
             except _mlflow().MlflowException as error:
                 if error.error_code != "RESOURCE_ALREADY_EXISTS":  # made by another sweep just now
                     raise
@@ -123,17 +135,30 @@ class Tracker:
             if run.info.status == "RUNNING":
                 self._client.set_terminated(run.info.run_id, "KILLED")
 
-    def log_cell(
-        self, cell: Cell, result: CellResult, write_runs: Callable[[Path], None], keys: set[str]
-    ) -> None:
+    def drop_doubles(self) -> None:
+        """Delete the empty runs of requests that a server carried out after they were given up."""
+        self.refresh()
+        used = {cell.run_id for cell in self._results.cells}
+        keys = {run.data.tags.get("cell_key") for run in self._earlier if run.info.run_id in used}
+        for run in self._earlier:
+            double = run.info.run_id not in used and run.data.tags.get("cell_key") in keys
+            if double and not run.data.params:
+                self._client.set_terminated(run.info.run_id, "KILLED")
+                self._client.delete_run(run.info.run_id)
+
+    def log_cell(self, cell: Entry, keys: set[str]) -> None:
         """Log `cell`, one of the cells whose `keys` make up the sweep."""
-        run = next((r for r in self._earlier if r.data.tags.get("cell_key") == cell.key), None)
+        result = cell.result
+        own = (run for run in self._earlier if run.data.tags.get("cell_key") == cell.key)
+        # Of two, the one that was begun.
+        run = max(own, key=lambda run: bool(run.data.params), default=None)
         if run is None or run.info.status != "FINISHED":
             run = run or self._create_run(cell)
             try:
-                self._fill_run(run, cell, result, write_runs)
+                self._fill_run(run, cell)
             except Exception:
-                self._client.set_terminated(run.info.run_id, "KILLED")
+                with suppress(Exception):  # the first error is the one to report
+                    self._client.set_terminated(run.info.run_id, "KILLED")
                 raise
         result.run_id = run.info.run_id
         for old in self._earlier if result.status == "finished" else []:
@@ -143,7 +168,7 @@ class Tracker:
                 self._client.delete_run(old.info.run_id)
                 tags.pop("results_key")
 
-    def _create_run(self, cell: Cell) -> Any:
+    def _create_run(self, cell: Entry) -> Any:
         tags = {
             "sweep": self._results.name,
             "sweep_id": self._results.id,
@@ -152,12 +177,12 @@ class Tracker:
             "cklpe_format_version": str(FORMAT_VERSION),
             "mlflow.source.name": "cklpe.launch",
         }
-        return self._client.create_run(self._results.experiment_id, tags=tags, run_name=cell.name)
+        return self._client.create_run(
+            self._results.experiment_id, tags=tags, run_name=cell.result.name
+        )
 
-    def _fill_run(
-        self, run: Any, cell: Cell, result: CellResult, write_runs: Callable[[Path], None]
-    ) -> None:
-        entities, run_id = _mlflow().entities, run.info.run_id
+    def _fill_run(self, run: Any, cell: Entry) -> None:
+        entities, run_id, result = _mlflow().entities, run.info.run_id, cell.result
 
         def metric(name: str, value: float | None, step: int) -> Any:
             # With the run's own timestamp, logging a value again does not double it.
@@ -168,7 +193,7 @@ class Tracker:
         for point in result.curve:
             budget = point["budget"]
             metrics.append(metric("search_failure_rate", point["failure_rate"], budget))
-            if budget in cell.config["budgets"]:
+            if budget in result.params["budgets"]:
                 metrics += [
                     metric(name, v, budget) for name, v in point.items() if name != "budget"
                 ]
@@ -187,10 +212,7 @@ class Tracker:
             [entities.RunTag(*pair) for pair in tags.items()],
         )
         with tempfile.TemporaryDirectory() as name:
-            (Path(name) / "config.yaml").write_text(cell.config_yaml, encoding="utf-8")
-            (Path(name) / "versions.json").write_text(_versions())
-            if result.status == "finished":
-                write_runs(Path(name) / "runs.parquet")
+            cell.write_artifacts(Path(name))
             self._client.log_artifacts(run_id, name)
         self._client.set_terminated(run_id, result.status.upper())
 

@@ -2,26 +2,37 @@
 
 import json
 import os
+import re
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlencode
+from urllib.parse import urlencode, urlsplit
 
 import psutil
 
-from cklpe.errors import InputError
+from cklpe.errors import HIDDEN, InputError, without_passwords
+from cklpe.sweep.tracking.address import (
+    check_driver,
+    client_uri,
+    is_server,
+    resolve_uri,
+    sqlite_file,
+    sqlite_uri,
+)
+from cklpe.sweep.tracking.local_store import find_store, follow_move
 from cklpe.sweep.tracking.saved_view import view_path
-from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT, resolve_uri, sqlite_file
-from cklpe.tables.sweep_results import SweepResults, without_passwords
+from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT, Entry, Tracker
+from cklpe.tables.sweep_results import SweepResults, read_results
 from cklpe.terminal import say
 
 _HOST, _USUAL_PORT = "127.0.0.1", 5000
-_START_SECONDS = 120
+_START_SECONDS, _PROBE_SECONDS = 120, 3
 
 
 def _print_links(base: str, results: SweepResults | None) -> None:
@@ -56,28 +67,94 @@ def _wait_until_up(server: subprocess.Popen, port: int) -> bool:
     return False
 
 
-def serve(results: SweepResults | None, port: int | None) -> None:
-    """Show the store that `results` went to, or the default one, until interrupted."""
-    uri = results.tracking_uri if results else resolve_uri(None)
-    if ":***@" in uri:
-        if without_passwords(resolve_uri(None)) != uri:
-            raise InputError(f"Passwords are not stored. Set MLFLOW_TRACKING_URI to {uri} in full.")
-        uri = resolve_uri(None)
-    if uri.startswith(("http://", "https://")):
-        _print_links(uri.rstrip("/"), results)
+def _link(uri: str) -> str:
+    """A server's address without its login, for which the browser will ask."""
+    return re.sub(r"(?<=://).*@|\?.*", "", without_passwords(uri)).rstrip("/")
+
+
+def _answers(uri: str) -> bool:
+    with suppress(OSError, ValueError):
+        parts = urlsplit(_link(uri))
+        port = parts.port or (443 if parts.scheme == "https" else 80)
+        socket.create_connection((parts.hostname, port), _PROBE_SECONDS).close()
+        return True
+    return False
+
+
+def _store_of(folder: Path, results: SweepResults) -> str | None:
+    """The URI of the store with the sweep's runs; or None, after saying why it is out of reach."""
+    uri, named = results.tracking_uri, os.environ.get("MLFLOW_TRACKING_URI", "")
+    if not any(cell.run_id for cell in results.cells):
+        say("This sweep was not logged to MLflow.")
+    elif recorded := sqlite_file(uri):
+        if file := find_store(folder, results):
+            return sqlite_uri(file)
+        say(f"The sweep's store, once {recorded}, is not here.")
+    elif is_server(uri):
+        if _answers(uri):
+            return uri
+        say(f"The sweep's server does not answer: {_link(uri)}")
+    elif uri.startswith("databricks"):
+        say(f"The runs are in your Databricks workspace, in experiment {results.experiment_id}.")
+    elif HIDDEN not in uri:
+        return uri
+    elif without_passwords(named) == uri:
+        return named
+    else:
+        say(f"Passwords are not stored. For the sweep's store, set MLFLOW_TRACKING_URI to {uri}")
+    return None
+
+
+def _rebuild(folder: Path, results: SweepResults, file: Path) -> None:
+    """Log what `sweep.json` holds to a new store, and note the new runs in `results`."""
+    results.tracking_uri = sqlite_uri(file)
+    tracker = Tracker(results, "cklpe")
+    for place, cell in enumerate(results.cells):
+        if cell.status != "skipped":
+            tracker.log_cell(Entry(cell, str(place), str(place), lambda _: None), set())
+    if (report := folder / "report.html").is_file():
+        tracker.log_report(report)
+
+
+def serve(folder: Path | None, port: int | None) -> None:
+    """Show the runs of the sweep in `folder`, or the default store, until interrupted."""
+    results = read_results(folder) if folder else None
+    for ending in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, ending):  # Windows has no SIGHUP
+            signal.signal(getattr(signal, ending), signal.default_int_handler)
+    if folder is None or results is None:
+        _show(resolve_uri(None), None, port)
+    elif uri := _store_of(folder, results):
+        _show(uri, results, port)
+    else:
+        say("Showing a temporary store, made from sweep.json.")
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            _rebuild(folder, results, Path(scratch) / "mlflow.db")
+            _show(results.tracking_uri, results, port)
+
+
+def _show(uri: str, results: SweepResults | None, port: int | None) -> None:
+    if is_server(uri):
+        _print_links(_link(uri), results)
         return
-    file = sqlite_file(uri)
-    if file and not file.is_file():
-        raise InputError(
-            f"There is no MLflow store at {file}. Run a sweep, or give its output_dir."
-        )
+    check_driver(uri)
+    if file := sqlite_file(uri):
+        if not file.is_file():
+            raise InputError(
+                f"There is no MLflow store at {file}. Run a sweep, or give its output_dir."
+            )
+        try:
+            follow_move(file)
+        except sqlite3.Error as error:
+            say(f"If the store was moved, its artifacts will not open: {error}.")
     port = _free_port(port)
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", uri]
+    command = [sys.executable, "-m", "mlflow", "server"]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
+    environment = os.environ | OFFLINE_ENVIRONMENT
+    # Not an argument, which every user of the machine can read.
+    environment["MLFLOW_BACKEND_STORE_URI"] = client_uri(uri)
     # The job runner alone takes gigabytes, and nothing here uses it.
-    environment = os.environ | OFFLINE_ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
+    environment["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
     say("Starting the MLflow UI...")
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(
@@ -90,7 +167,7 @@ def serve(results: SweepResults | None, port: int | None) -> None:
                 server.wait()
             log.seek(0)
             last = (log.read().decode(errors="replace").strip().splitlines() or ["no output"])[-1]
-            raise InputError(f"The MLflow server stopped: {last}")
+            raise InputError(f"The MLflow server stopped: {without_passwords(last, uri)}")
         except KeyboardInterrupt:
             pass
         finally:
