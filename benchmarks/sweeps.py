@@ -39,7 +39,7 @@ def main_job() -> None:
     ]
     bare, ours = (median(usage.seconds for usage in side) for side in zip(*pairs, strict=True))
     detail = f"{ours:.1f} s against {bare:.1f} s"
-    show("Main job over starting Ray and an MLflow store", ours / bare, "×", detail, most=2.5)
+    show("Main job over starting Ray and an MLflow store", ours / bare, "×", detail, most=1.5)
 
 
 def _shard_seconds(_: int) -> float:

@@ -1,6 +1,8 @@
 """What every command shares: safe printing, and errors without a traceback."""
 
 import argparse
+import atexit
+import gc
 import os
 import re
 import sys
@@ -48,6 +50,8 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 def exit_code_of(command: Callable[[], int]) -> int:
+    # Or Python's last act is to search all of MLflow and Ray for garbage, several times over.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # σ and ε in an ASCII locale

@@ -33,8 +33,8 @@ ray:
   shard_size: null  # seeds per task; default: about a second of work
 
 tracking:
-  uri: null  # default: MLFLOW_TRACKING_URI, else sqlite:///mlflow.db
-  experiment: cklpe  # MLflow experiment
+  uri: null  # default: MLFLOW_TRACKING_URI, else sqlite:///mlflow.db; keep passwords in the former
+  experiment: cklpe  # MLflow experiment; on Databricks a path, such as /Users/ME/cklpe
 
 study:
   instances: null  # a folder of folders, each with policies.*, rewards.* and maybe contexts.*

@@ -146,7 +146,7 @@ def flaky_proxy(port):
             if kind == "report.html" and late:
                 forward(*late.pop())
             if first and kind == "log-batch":
-                busy_until[0] = time.monotonic() + 5
+                busy_until[0] = time.monotonic() + 8
             answer = forward(*request)
             return (504, b"timeout") if first else answer
 

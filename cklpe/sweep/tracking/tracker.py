@@ -1,13 +1,14 @@
 """The one place that talks to MLflow."""
 
+import gc
 import json
 import logging
 import math
 import os
 import platform
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -70,6 +71,18 @@ def versions() -> str:
     return json.dumps({"python": platform.python_version(), **found}, indent=1)
 
 
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Pause the garbage collector, which takes a fifth of the time that MLflow needs to load."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _migrate(uri: str, artifacts: Path) -> None:
     _mlflow()
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
@@ -95,9 +108,10 @@ class Tracker:
     def __init__(self, results: SweepResults, experiment: str) -> None:
         self._results = results
         file = sqlite_file(results.tracking_uri)
-        if file:
-            create_store(file, lambda uri: _migrate(uri, artifact_folder(file)))
-        self._client = _mlflow().MlflowClient(client_uri(results.tracking_uri))
+        with _loading():
+            if file:
+                create_store(file, lambda uri: _migrate(uri, artifact_folder(file)))
+            self._client = _mlflow().MlflowClient(client_uri(results.tracking_uri))
         if file:
             follow_move(file)
         results.experiment_id = self._experiment(experiment, file)
