@@ -13,7 +13,7 @@ LAYERS = [
     {"method", "terminal"},
     {"files"},
     {"simulation", "tables"},
-    {"practice"},
+    {"practice", "blocks"},
     {"sweep", "report"},
     {"__init__"},
     {"cli", "launch"},
@@ -60,5 +60,5 @@ def test_ray_and_mlflow_each_enter_in_one_file():
 
 def test_the_practitioners_commands_load_no_heavy_library():
     heavy = "{'hydra', 'ray', 'mlflow', 'sklearn', 'scipy', 'pandas'}"
-    code = f"import sys, cklpe, cklpe.cli; print(sorted({heavy} & set(sys.modules)))"
+    code = f"import sys, cklpe, cklpe.blocks, cklpe.cli; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
