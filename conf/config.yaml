@@ -1,13 +1,13 @@
 # `--help` prints the comments in this folder, so keep each on the line of its key.
 defaults:
   - schema
+  - _self_
   - problem: paper
   - clustering: hellinger_kmeans
   - design: barycenter
   - estimator: ips
   - allocation: equal
   - stopping: none
-  - _self_
   - experiment: null
 
 policies: 1000  # N; problem=files takes it from the table

@@ -21,19 +21,20 @@ def policy_tables(draw, most_policies=12, most_arms=6):
     return table / table.sum(axis=1, keepdims=True)
 
 
-def cell_of(*words):
-    (cell,) = plan_sweep(list(words), multirun=False).cells
+def cell_of(*words, config_dirs=()):
+    (cell,) = plan_sweep(list(words), multirun=False, config_dirs=config_dirs).cells
     return cell
 
 
 def compute(cell, folder, shard_size=1000):
     """A cell's whole result, with the scheduler's steps taken in this process."""
     progress = CellState(cell, folder)
+    problem = cell.files.problem if cell.files and not cell.settings.resample else None
     while work := progress.missing():
         for budgets, seeds in work.items():
             for start in range(0, len(seeds), shard_size):
                 shard = progress.shard(seeds[start : start + shard_size], budgets)
-                content = compute_shard(shard, cell.files and cell.files.problem)
+                content = compute_shard(shard, problem)
                 progress.add(progress.store.save(shard, content), decode(content))
     return progress.result()
 

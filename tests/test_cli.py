@@ -28,7 +28,9 @@ def run_as_printed(commands):
             assert main(words) == 0
 
 
-@pytest.mark.parametrize(("page", "start"), [("README.md", "## Your own"), ("docs/tutorial.md", "#")])
+@pytest.mark.parametrize(
+    ("page", "start"), [("README.md", "## Your own"), ("docs/tutorial.md", "#")]
+)
 def test_examples_print_what_their_page_shows(page, start, capsys):
     text = (ROOT / page).read_text(encoding="utf-8")
     blocks = re.findall(r"```(sh|text)\n(.*?)```", text[text.index(start) :], re.S)

@@ -16,7 +16,8 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.behaviors import Design
 from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
-from cklpe.method.inference.estimators import ESTIMATORS, pick_best
+from cklpe.method.inference.estimators import pick_best
+from cklpe.simulation import plugged
 from cklpe.simulation.contextual import ContextualRuns
 from cklpe.simulation.engine import OneShot, split_test_picks, without_hopeless_clusters
 from cklpe.simulation.problems import GENERATORS, Problem
@@ -47,14 +48,22 @@ class SeedResult:
     regrets: Floats  # (budgets, repeats)
 
 
+def instance_rng(instance_seed: int) -> Generator:
+    """For the instance that all seeds share."""
+    return np.random.default_rng([instance_seed, _INSTANCE])
+
+
 def generate_problem(settings: Settings, index: int = 0) -> Problem:
-    key = [settings.instance_seed, _INSTANCE]
+    rng, sizes = instance_rng(settings.instance_seed), (settings.policies, settings.arms)
     if settings.resample:
         key = [settings.instance_seed, _RESAMPLED_INSTANCE, settings.seed, index]
-    generator = GENERATORS[settings.problem.name]
-    return generator(
-        np.random.default_rng(key), settings.policies, settings.arms, **settings.problem.options
-    )
+        rng = np.random.default_rng(key)
+    if not (plugin := settings.plugins.get("problem")):
+        return GENERATORS[settings.problem.name](rng, *sizes, **settings.problem.options)
+    problem = plugged.problem(plugin, rng, *sizes)
+    if problem.shape != (settings.policies, max(settings.contexts, 1), settings.arms):
+        raise plugin.returned("instances of different sizes. Keep them equal, or do not resample.")
+    return problem
 
 
 def _design(settings: Settings, problem: Problem) -> Design:
@@ -72,7 +81,7 @@ def _cluster(settings: Settings, policies: Floats, design: Design, index: int) -
 
 
 def _by_totals(settings: Settings, problem: Problem, clustered: Partition) -> Selector:
-    estimator = ESTIMATORS[settings.estimator]
+    estimator = settings.totals_estimator
     engine = partial(
         OneShot, rewards=problem.rewards, estimator=estimator, scheduled=settings.choose_contexts
     )

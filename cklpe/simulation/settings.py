@@ -1,7 +1,7 @@
 """What decides a cell's results, as plain values that travel to workers."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,9 @@ from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.behaviors import DESIGNS, Design, disagreement, minimax
 from cklpe.method.design.clustering import CLUSTERINGS, Clustering
 from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
+from cklpe.method.inference.estimators import ESTIMATORS, Estimator
+from cklpe.simulation import plugged
+from cklpe.simulation.plugin import Plugin
 from cklpe.simulation.sequential import SEQUENTIAL, halving_rounds
 
 
@@ -42,12 +45,17 @@ class Settings:
     choose_contexts: bool = False
     features: bool = True  # whether the reward model sees those of the contexts
     stopping: Choice | None = None  # None runs fixed budgets alone
+    plugins: Mapping[str, Plugin] = field(default_factory=dict)  # a user's functions, by group
 
     @property
     def identity(self) -> dict[str, Any]:
         """The values that name stored results. Fields added since format 1 count only if set."""
         defaults = {entry.name: entry.default for entry in fields(self)}
-        values = {key: value for key, value in asdict(self).items() if value != defaults[key]}
+        plain = asdict(replace(self, plugins={}))
+        del plain["plugins"]
+        values = {key: value for key, value in plain.items() if value != defaults[key]}
+        for group, plugin in self.plugins.items():
+            values[f"{group} plugin"] = plugin.target, plugin.options, plugin.version
         # Only these cells' results have changed since `RESULTS_VERSION` was last raised.
         return values | ({"revision": 2} if self.choose_contexts and self.by_pairs else {})
 
@@ -68,16 +76,27 @@ class Settings:
 
     @property
     def clustering_method(self) -> Clustering:
+        if "clustering" in self.plugins:
+            return plugged.clustering(self.plugins["clustering"])
         return partial(CLUSTERINGS[self.clustering.name], **self.clustering.options)
 
     @property
     def one_shot_design(self) -> Design:
         """The design; for a sequential one, what stands in for it before any data."""
+        if "design" in self.plugins:
+            return plugged.design(self.plugins["design"])
         if self.design.name == "adaptive":
             return disagreement if self.by_pairs else minimax
         if self.sequential:
             return DESIGNS["barycenter"]
         return partial(DESIGNS[self.design.name], **self.design.options)
+
+    @property
+    def totals_estimator(self) -> Estimator:
+        """The estimator of a cell that is not `by_pairs`."""
+        if "estimator" in self.plugins:
+            return plugged.estimator(self.plugins["estimator"])
+        return ESTIMATORS[self.estimator]
 
     def allocate(self, batch: int, sigmas: Floats) -> Ints:
         """A batch's samples by cluster. One that is too small grows to give each a sample."""

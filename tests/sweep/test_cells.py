@@ -97,10 +97,10 @@ def test_a_study_of_ones_own(tmp_path):
     (tmp_path / "experiment/mine.yaml").write_text(
         "# @package _global_\nstudy: {methods: ['clusters=2,3']}"
     )
-    cells = plan_sweep(["+experiment=mine"], multirun=False, config_dir=tmp_path).cells
+    cells = plan_sweep(["+experiment=mine"], multirun=False, config_dirs=[tmp_path]).cells
     assert [cell.name for cell in cells] == ["paper clusters=2", "paper clusters=3"]
     with pytest.raises(InputError, match="not a folder"):
-        plan_sweep([], multirun=False, config_dir=tmp_path / "nowhere")
+        plan_sweep([], multirun=False, config_dirs=[tmp_path / "nowhere"])
 
 
 def test_help_explains_every_key(capsys):

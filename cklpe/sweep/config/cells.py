@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,15 +18,25 @@ from cklpe.method.design.clustering import CLUSTERINGS
 from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
 from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.simulation.pipeline import RESULTS_VERSION
+from cklpe.simulation.plugin import Plugin, PluginError
 from cklpe.simulation.problems import FIXED_ARMS, GENERATORS
 from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Choice, Settings
 from cklpe.sweep.config.combinations import why_impossible
+from cklpe.sweep.config.composer import Composer
 from cklpe.sweep.config.costs import machine_bytes, refuse_unless_fits, task_bytes
 from cklpe.sweep.config.files_problem import FilesProblem, load_files_problem
 from cklpe.sweep.config.grid import compose_grid
 from cklpe.sweep.config.labels import label_cells
-from cklpe.sweep.config.schema import SWEEP_KEYS, RayConfig, StudyConfig, TrackingConfig, flatten
+from cklpe.sweep.config.plugins import Plugins
+from cklpe.sweep.config.schema import (
+    PROBLEM_SETTINGS,
+    SWEEP_KEYS,
+    RayConfig,
+    StudyConfig,
+    TrackingConfig,
+    flatten,
+)
 from cklpe.sweep.config.trained_problem import load_trained_problem
 from cklpe.tables.sweep_results import without_passwords
 
@@ -117,6 +127,8 @@ def _params(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def _choice(group: dict[str, Any], *not_options: str) -> Choice:
+    if "_target_" in group:
+        return Choice(group["name"])  # its options are in its `Plugin`
     options = {key: value for key, value in group.items() if key not in ("name", *not_options)}
     return Choice(group["name"], options)
 
@@ -127,15 +139,18 @@ def _context_count(problem: dict[str, Any], files: FilesProblem | None) -> int:
     return problem["segments"] if problem["name"] == "segments" else 0
 
 
-def _settings(config: dict[str, Any], files: FilesProblem | None) -> Settings:
+def _settings(
+    config: dict[str, Any], files: FilesProblem | None, plugins: dict[str, Plugin]
+) -> Settings:
     for group, names in _IMPLEMENTED.items():
-        if (name := config[group].get("name")) not in names:
+        if group not in plugins and (name := config[group].get("name")) not in names:
             raise InputError(f"{group} {name!r} is not implemented. {suggest(str(name), names)}")
     problem = config["problem"]
     unused = () if problem.get("contexts") else ("contexts",)
     return Settings(
-        problem=_choice(problem, "label", "r_star", "seed", "resample", *unused),
-        resample=problem.get("resample", False),
+        problem=_choice(problem, *PROBLEM_SETTINGS, *unused),
+        # A problem that the driver could not build is left to the tasks, which fail its cells.
+        resample=problem.get("resample", False) or ("problem" in plugins and not files),
         instance_seed=problem.get("seed", 0),
         r_star=problem["r_star"],
         clusters={"auto": None, "all": config["policies"]}.get(
@@ -147,8 +162,9 @@ def _settings(config: dict[str, Any], files: FilesProblem | None) -> Settings:
         allocation=config["allocation"]["name"],
         contexts=_context_count(problem, files),
         choose_contexts=config["choose_contexts"],
-        features=config["estimator"].get("features", True),
+        features="estimator" in plugins or config["estimator"].get("features", True),
         stopping=None if config["stopping"]["name"] == "none" else _choice(config["stopping"]),
+        plugins=plugins,
         **{key: config[key] for key in ("policies", "arms", "repeats", "seed", "epsilon", "delta")},
     )
 
@@ -159,7 +175,7 @@ def _load(name: str, *arguments: Any, **options: Any) -> FilesProblem:
 
 def _fix_sizes(config: dict[str, Any], load: Callable[..., FilesProblem]) -> FilesProblem | None:
     """Write the sizes that a problem dictates into `config`, and return its files if it has any."""
-    problem, name = config["problem"], config["problem"]["name"]
+    problem, name = config["problem"], config["problem"].get("name")
     config["budgets"] = sorted(set(config["budgets"]))
     config["arms"] = FIXED_ARMS.get(name, config["arms"])
     if name == "files":
@@ -172,18 +188,26 @@ def _fix_sizes(config: dict[str, Any], load: Callable[..., FilesProblem]) -> Fil
     return files
 
 
-def plan_sweep(words: list[str], *, multirun: bool, config_dir: Path | None = None) -> Sweep:
-    configs = compose_grid(words, multirun=multirun, config_dir=config_dir)
+def _cells(configs: list[dict[str, Any]], finder: Plugins) -> list[Cell]:
     load = cache(_load)
-    distinct: dict[str, tuple[dict[str, Any], FilesProblem | None]] = {}
+    distinct: dict[str, tuple[dict[str, Any], Settings, FilesProblem | None]] = {}
     for config in configs:
-        files = _fix_sizes(config, load)
-        distinct.setdefault(_digest(config), (config, files))
-    labels = label_cells([_params(config) for config, _ in distinct.values()])
-    cells = [
-        Cell(*label, config, _settings(config, files), files)
-        for label, (config, files) in zip(labels, distinct.values(), strict=True)
-    ]
+        files, plugins = _fix_sizes(config, load), finder.of(config)
+        if plugin := plugins.get("problem"):
+            if isinstance(built := finder.problem(plugin, config), PluginError):
+                plugins["problem"] = replace(plugin, failure=str(built))
+            else:
+                files = built
+                config["policies"], _, config["arms"] = built.problem.shape
+        distinct.setdefault(_digest(config), (config, _settings(config, files, plugins), files))
+    labels = label_cells([_params(config) for config, _, _ in distinct.values()])
+    return [Cell(*label, *rest) for label, rest in zip(labels, distinct.values(), strict=True)]
+
+
+def plan_sweep(words: list[str], *, multirun: bool, config_dirs: Sequence[Path] = ()) -> Sweep:
+    composer = Composer(config_dirs)
+    configs = compose_grid(composer, words, multirun=multirun)
+    cells = _cells(configs, Plugins(composer.own_folders))
     if all(cell.impossible for cell in cells):
         raise InputError(str(cells[0].impossible))
 
@@ -201,6 +225,7 @@ def plan_sweep(words: list[str], *, multirun: bool, config_dir: Path | None = No
             refuse_unless_fits(cell.name, needed, memory, "this machine")
 
     notes = list({note: None for cell in cells if cell.files for note in cell.files.notes})
+    notes += sorted(composer.notes)
     if len(cells) < len(configs):
         notes.append(f"{len(configs) - len(cells)} points of the grid repeat others and run once.")
     tracking, study = TrackingConfig(**first["tracking"]), StudyConfig(**first["study"])

@@ -19,6 +19,8 @@ def _never_negative(settings: Settings, loaded: Problem | None) -> bool:
 
 def why_impossible(settings: Settings, loaded: Problem | None) -> str | None:
     """The reason and its fix. `loaded` is the problem, unless it is generated later."""
+    if (plugin := settings.plugins.get("problem")) and plugin.failure:
+        return None  # its sizes are unknown, and the failure is what its author needs to hear
     design, estimator, count = settings.design.name, settings.estimator, settings.policies
     if settings.problem.name in FIXED_ARMS and count < 3:
         return f"problem={settings.problem.name} needs at least 3 policies. Raise policies."
@@ -28,6 +30,8 @@ def why_impossible(settings: Settings, loaded: Problem | None) -> str | None:
         return "design=halving plays the policies as contexts arrive. Set choose_contexts=false."
     if settings.stopping and design == "halving":
         return "design=halving needs its budget in advance, so it cannot stop. Set stopping=none."
+    if settings.stopping and "estimator" in settings.plugins:
+        return f"estimator={estimator} gives no intervals, so it cannot stop. Set stopping=none."
     if settings.stopping and estimator == "dm":
         return "dm shares the reward model's bias, so it certifies no winner. Set estimator=dr."
     if settings.stopping and settings.delta >= 0.5:

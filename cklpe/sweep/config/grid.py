@@ -1,75 +1,34 @@
-"""Composing one resolved config per point of a grid, with Hydra."""
+"""From a command line to the resolved config of each point of its grid."""
 
-import copy
 import itertools
 import math
+import re
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.config_store import ConfigStore
+import yaml
 from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cklpe.errors import InputError, suggest
-from cklpe.resources import resource_folder
+from cklpe.sweep.config import hydra_keys
+from cklpe.sweep.config.composer import Composer
 from cklpe.sweep.config.instances import instance_grids
-from cklpe.sweep.config.overrides import Grid, parse_overrides
-from cklpe.sweep.config.schema import GROUPS, SWEEP_KEYS, Config, check_value, flatten
+from cklpe.sweep.config.overrides import Grid, OverrideReader
+from cklpe.sweep.config.points import Point, Points
+from cklpe.sweep.config.schema import RULES, SWEEP_KEYS, flatten
 
 _MOST_CELLS = 10_000
-_CHOICE_KEYS = (*GROUPS, "experiment")
-
-ConfigStore.instance().store(name="schema", node=Config)
 
 
-class _Composer:
-    """Hydra composes each choice of groups once, as that is slow; values are then set on a copy."""
-
-    def __init__(self, config_dir: Path | None) -> None:
-        if config_dir and not config_dir.is_dir():
-            raise InputError(f"--config-dir {config_dir} is not a folder. Check the path.")
-        self._folders = [resource_folder("conf"), *([config_dir.resolve()] if config_dir else [])]
-        self._composed: dict[tuple[str, ...], DictConfig] = {}
-
-    def _groups(self, point: dict[str, Any]) -> DictConfig:
-        choices = tuple(f"{key}={point[key]}" for key in _CHOICE_KEYS if key in point)
-        if choices not in self._composed:
-            for key in set(_CHOICE_KEYS) & set(point):
-                files = (path for folder in self._folders for path in folder.glob(f"{key}/*.yaml"))
-                known = sorted(path.stem for path in files)
-                if point[key] not in known:
-                    hint = suggest(str(point[key]), known)
-                    raise InputError(f"{key}={point[key]} is not known. {hint}")
-            search = [f"hydra.searchpath=['file://{folder}']" for folder in self._folders[1:]]
-            with initialize_config_dir(str(self._folders[0]), version_base="1.3"):
-                self._composed[choices] = compose("config", [*choices, *search])
-        return self._composed[choices]
-
-    def keys(self, point: dict[str, Any]) -> list[str]:
-        return [*flatten(self._groups(point)), "experiment"]
-
-    def resolved(self, point: dict[str, Any]) -> dict[str, Any]:
-        """The config at `point`, leaving out options that its choice of groups does not have."""
-        config = copy.deepcopy(self._groups(point))
-        for key in set(self.keys(point)).intersection(point).difference(_CHOICE_KEYS):
-            if "${" not in str(point[key]):
-                check_value(key, point[key])
-            OmegaConf.update(config, key, point[key])
-        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-        for key, value in flatten(plain).items():
-            check_value(key, value)
-        return plain
-
-
-def _study_grids(study: dict[str, Any], given: Grid) -> Iterator[Grid]:
+def _study_grids(study: Any, reader: OverrideReader, given: Grid) -> Iterator[Grid]:
     """The study's problems crossed with its methods; what the command line gives wins."""
     problems = instance_grids(Path(study["instances"])) if study["instances"] else []
-    problems += [parse_overrides(shlex.split(line)) for line in study["problems"]]
-    methods = [parse_overrides(shlex.split(line)) for line in study["methods"]]
+    problems += [reader.grid(shlex.split(line)) for line in study["problems"]]
+    methods = [reader.grid(shlex.split(line)) for line in study["methods"]]
     for problem in [{}] if "problem" in given or not problems else problems:
         for method in methods or [{}]:
             yield problem | method | given
@@ -81,39 +40,97 @@ def _check_sweeps(given: Grid, multirun: bool) -> None:
             continue
         if key == "budgets" and not isinstance(values[0], list):
             raise InputError("budgets takes a list. Write it as budgets=[100,1000].")
-        if key.split(".")[0] in (*SWEEP_KEYS, "experiment"):
+        if key.split(".")[0] in (*SWEEP_KEYS, "experiment", "hydra"):
             raise InputError(f"{key} is the same for a whole sweep. Give one value, in quotes.")
         if not multirun:
             raise InputError(f"{key} has several values. Add -m to run them as a sweep.")
 
 
-def compose_grid(
-    words: list[str], *, multirun: bool, config_dir: Path | None = None
-) -> list[dict[str, Any]]:
-    """The resolved and checked config of every point in the grid that `words` describe."""
-    given = parse_overrides(words)
-    _check_sweeps(given, multirun)
-    composer = _Composer(config_dir)
-    try:
-        sweep_wide = {
-            key: values[0]
-            for key, values in given.items()
-            if key.split(".")[0] in (*SWEEP_KEYS, "experiment")
-        }
-        grids = list(_study_grids(composer.resolved(sweep_wide)["study"], given))
-        size = sum(math.prod(map(len, grid.values())) for grid in grids)
-        if size > _MOST_CELLS:
-            raise InputError(
-                f"The grid has {size:,} cells. Split it into sweeps of {_MOST_CELLS:,}."
-            )
-        points = [
-            dict(zip(grid, values, strict=True))
-            for grid in grids
-            for values in itertools.product(*grid.values())
-        ]
-        known = {key: None for point in points for key in composer.keys(point)}
-        for key in {key: None for grid in grids for key in grid if key not in known}:
+def _first(grid: Grid) -> Point:
+    return {key: values[0] for key, values in grid.items()}
+
+
+def _with_hydra_keys(
+    given: Grid, in_files: dict[str, Any], reader: OverrideReader, multirun: bool
+) -> Grid:
+    """`given`, with what Hydra's own settings add to it and without those settings."""
+    typed = {key: value for key, value in _first(given).items() if key.startswith("hydra.")}
+    multirun = hydra_keys.is_multirun(in_files | typed) or multirun
+    params = in_files.get(hydra_keys.PARAMS) or {}
+    if params and not multirun:
+        raise InputError(f"{hydra_keys.PARAMS} describes a sweep. Add -m, or hydra.mode: MULTIRUN.")
+    grid = reader.grid([f"{key}={value}" for key, value in params.items()]) | given
+    _check_sweeps(grid, multirun)
+    folder = hydra_keys.output_dir(typed, multirun)
+    if folder and "output_dir" in grid:
+        raise InputError("hydra.run.dir and hydra.sweep.dir stand for output_dir. Give only one.")
+    if folder := folder or hydra_keys.output_dir(in_files, multirun):
+        grid.setdefault("output_dir", [folder])
+    return {key: values for key, values in grid.items() if key not in typed}
+
+
+def _refuse_varying(settings: list[dict[str, Any]]) -> None:
+    for other in settings:
+        for key in sorted(other.keys() | settings[0].keys()):
+            if other.get(key) != settings[0].get(key):
+                raise InputError(
+                    f"{key} is the same for a whole sweep, but differs between its "
+                    "cells. Give it one value."
+                )
+
+
+def _configs(composer: Composer, words: list[str], multirun: bool) -> list[dict[str, Any]]:
+    reader = OverrideReader(composer.options)
+    given, configs = reader.grid(words), Points(composer, reader.added)
+    in_files = composer.at(_first(given)).hydra
+    given = _with_hydra_keys(given, in_files, reader, multirun)
+    study = OmegaConf.to_container(configs.unresolved(_first(given)).study, resolve=True)
+    grids = list(_study_grids(study, reader, given))
+    size = sum(math.prod(map(len, grid.values())) for grid in grids)
+    if size > _MOST_CELLS:
+        raise InputError(f"The grid has {size:,} cells. Split it into sweeps of {_MOST_CELLS:,}.")
+    points = [
+        dict(zip(grid, values, strict=True))
+        for grid in grids
+        for values in itertools.product(*grid.values())
+    ]
+    known = {key: None for point in points for key in configs.keys(point)}
+    for key in (key for grid in grids for key in grid if key not in known):
+        # A study may set options of a choice that the command line has replaced.
+        if key in given or key not in RULES:
             raise InputError(f"{key} is not a key of this config. {suggest(key, known)}")
-        return [composer.resolved(point) for point in points]
-    except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(f"The config is not valid: {str(error).splitlines()[0]}") from None
+    resolved = [configs.resolved(point) for point in points]
+    _refuse_varying([in_files, *(composer.at(point).hydra for point in points)])
+    wide = [key for key in SWEEP_KEYS if key != "study"]
+    _refuse_varying([flatten({key: config[key] for key in wide}) for config in resolved])
+    return resolved
+
+
+def _explained(error: Exception) -> InputError:
+    text = str(error).strip() or str(error.__cause__)
+    if found := re.search(r"Could not (?:find|override) '(hydra/\w+)", text):
+        return hydra_keys.refusal(found[1])
+    if found := re.search(r"Key '(\w+)' not in 'Config'", text):
+        return InputError(
+            f"{found[1]} is not a key of this config. If it is a config group of yours, start its "
+            "files with the line `# @package _global_`, and set only keys that --help lists."
+        )
+    if isinstance(error, yaml.YAMLError):
+        return InputError(f"A config file is not valid YAML: {' '.join(text.split())}")
+    key = getattr(error, "full_key", None)
+    return InputError(
+        f"The config is not valid{f' at {key}' if key else ''}: {text.splitlines()[0]}"
+    )
+
+
+def compose_grid(composer: Composer, words: list[str], *, multirun: bool) -> list[dict[str, Any]]:
+    """The resolved and checked config of every point in the grid that `words` describe."""
+    try:
+        return _configs(composer, words, multirun)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise _explained(error) from None
+    except RecursionError:
+        raise InputError(
+            "A config file includes itself through its defaults. If it extends a built-in file of "
+            "the same name, rename it."
+        ) from None

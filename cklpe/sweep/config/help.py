@@ -1,7 +1,7 @@
 """The keys' help text, taken from the comments in conf/."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import yaml
@@ -27,7 +27,7 @@ def _documented_keys(path: Path, prefix: str, indent: int) -> Iterator[str]:
                 yield _line(indent, setting, comment)
 
 
-def keys_help() -> str:
+def keys_help(config_dirs: Sequence[Path]) -> str:
     conf = resource_folder("conf")
     defaults = yaml.safe_load((conf / "config.yaml").read_bytes())["defaults"]
     lines = ["", "keys, with their defaults:", *_documented_keys(conf / "config.yaml", "", 2)]
@@ -40,4 +40,7 @@ def keys_help() -> str:
     lines += ["", "+experiment= (ready studies; they need no -m)"]
     for path in sorted(conf.glob("experiment/*.yaml")):
         lines.append(_line(2, path.stem, yaml.safe_load(path.read_bytes())["study"]["description"]))
+    for folder in config_dirs:
+        files = (path.relative_to(folder) for path in sorted(folder.glob("[!.]*/**/*.yaml")))
+        lines += ["", f"in {folder}:", *(f"  {f.parent.as_posix()}={f.stem}" for f in files)]
     return "\n".join([*lines, "", "example: python -m cklpe.launch -m clusters=1,10,100"])

@@ -12,7 +12,14 @@ Params = dict[str, Any]
 
 
 def _varying(cells: list[Params], keys: list[str]) -> list[str]:
-    return [key for key in keys if len({str(cell[key]) for cell in cells if key in cell}) > 1]
+    def varies(key: str) -> bool:
+        having = [cell for cell in cells if key in cell]
+        group, _, option = key.partition(".")
+        if option == "_target_":  # said only where the name does not tell
+            return len({(c[group], c[key]) for c in having}) > len({c[group] for c in having})
+        return option != "_code_" and len({str(cell[key]) for cell in having}) > 1
+
+    return list(filter(varies, keys))
 
 
 def _word(key: str, value: Any) -> str:

@@ -13,6 +13,8 @@ from cklpe.simulation.problems import NOISES
 
 LARGEST_BUDGET = 10**13
 GROUPS = ("problem", "clustering", "design", "estimator", "allocation", "stopping")
+# Keys of a problem that are cklpe's to read, and no options of its function.
+PROBLEM_SETTINGS = ("label", "r_star", "seed", "resample")
 # Keys that say where a sweep runs, not what it computes.
 SWEEP_KEYS = ("output_dir", "ray", "tracking", "study")
 
@@ -159,12 +161,20 @@ def check_value(key: str, value: Any) -> None:
         raise InputError(f"{key}={shown} is not valid. Give {RULES[key][1]}.")
 
 
+def _leaves(key: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        return {key: value}
+    return {k: v for sub, inner in value.items() for k, v in _leaves(f"{key}.{sub}", inner).items()}
+
+
 def flatten(config: Mapping[str, Any]) -> dict[str, Any]:
     """Values by their command-line keys: `design` for a group's name, `design.batches` inside."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, Mapping):
-            flat |= {key if sub == "name" else f"{key}.{sub}": v for sub, v in value.items()}
+            for sub, inner in value.items():
+                name = key if sub == "name" else f"{key}.{sub}"
+                flat |= _leaves(name, inner) if key in GROUPS else {name: inner}
         else:
             flat[key] = value
     return flat
