@@ -1,0 +1,102 @@
+"""Functions that exist only in memory, as in a notebook, written out as plug-ins."""
+
+import dis
+import io
+import json
+import re
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import cloudpickle  # type: ignore[import-untyped]
+
+from cklpe.errors import InputError, describe
+from cklpe.resources import resource_folder
+from cklpe.simulation.carried import is_installed
+from cklpe.sweep.config.local_code import code_folders, gather, is_compiled
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # Such an import would run on a worker, from a file that neither travels nor is watched.
+        for step in dis.get_instructions(value) if isinstance(value, CodeType) else ():
+            if step.opname == "IMPORT_NAME" and gather(step.argval, code_folders([])).sources:
+                raise InputError(
+                    f"{value.co_name} imports your module {step.argval} in its body. Import it "
+                    "outside the function, so that it travels to the workers."
+                )
+        return super().reducer_override(value)
+
+
+def _own_modules() -> list[ModuleType]:
+    modules = []
+    for name, module in list(sys.modules.items()):
+        if "." in name or name == "__main__" or getattr(module, "__name__", None) != name:
+            continue
+        folders = list(vars(module).get("__path__", ()))
+        place = vars(module).get("__file__") or next(iter(folders), None)
+        if place and not is_installed(place) and not any(is_compiled(Path(f)) for f in folders):
+            modules.append(module)
+    return modules
+
+
+def _pickled(name: str, function: Callable[..., Any]) -> bytes:
+    """With all that it uses from the user's own modules, which a worker could not import."""
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in _own_modules() if module.__name__ not in already]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        _Pickler(content := io.BytesIO()).dump(function)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} cannot be sent to the workers ({describe(error)}). Let it use no open file, "
+            "lock or connection from outside its body."
+        ) from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    return content.getvalue()
+
+
+def _name(function: Any) -> str:
+    """`tempered`, or `tempered_power_0.5` for a `partial` of it."""
+    if not isinstance(function, partial):
+        return getattr(function, "__name__", type(function).__name__)
+    plain = {k: v for k, v in function.keywords.items() if isinstance(v, int | float | str)}
+    return "_".join([_name(function.func), *(f"{key}_{value}" for key, value in plain.items())])
+
+
+def as_override(group: str, methods: Any, conf: Path) -> str:
+    """`group=a,b` for names and functions. Each function gets its two files in `conf`."""
+    listed = (
+        methods if isinstance(methods, Sequence) and not isinstance(methods, str) else [methods]
+    )
+    taken = {path.stem for path in (resource_folder("conf") / group).glob("*.yaml")}
+    taken |= {method for method in listed if isinstance(method, str)}
+    names = []
+    for method in listed:
+        if isinstance(method, str):
+            names.append(method)
+            continue
+        if not callable(method):
+            raise InputError(f"{group}={method!r} is not valid. Give a name or a function.")
+        name = stem = re.sub(r"[^A-Za-z0-9_.-]", "", _name(method))[:80] or group
+        count = 1
+        while name in taken:
+            name = f"{stem}_{(count := count + 1)}"
+        taken.add(name)
+        names.append(name)
+        module = f"live_{group}_{name.replace('.', 'p').replace('-', 'm')}"
+        text = f"import pickle\nfunction = pickle.loads({_pickled(name, method)!r})\n"
+        (conf / f"{module}.py").write_text(text, encoding="utf-8")
+        (conf / group).mkdir(exist_ok=True)
+        (conf / group / f"{name}.yaml").write_text(json.dumps({"_target_": f"{module}.function"}))
+    if not names:
+        raise InputError(f"{group} is an empty list. Give at least one name or function.")
+    return f"{group}={','.join(names)}"

@@ -1,0 +1,2 @@
+_target_: mine.tempered
+power: 0.5
