@@ -80,4 +80,4 @@ def engine() -> None:
                 )
                 ours, *floors = best_seconds(*(partial(way, budget) for way in ways), rounds=9)
                 name, detail = f"M={clusters}, n={budget:,}", f"{1e6 * ours / RUNS:,.0f} µs a run"
-                show(f"Engine over its floor, {name}", ours / min(floors), "×", detail, most=1.5)
+                show(f"Engine over its floor, {name}", ours / min(floors), "×", detail, most=1.3)

@@ -22,7 +22,7 @@ _MOST_ENTRIES_AT_ONCE = 1 << 23
 
 def run_batches(runs: int, width: int) -> Iterator[int]:
     """Sizes of batches that bound memory, where each run needs arrays of `width` entries."""
-    size = int(np.clip(_MOST_ENTRIES_AT_ONCE // width, 1, _MOST_RUNS_AT_ONCE))
+    size = min(max(_MOST_ENTRIES_AT_ONCE // width, 1), _MOST_RUNS_AT_ONCE)
     return (min(size, runs - done) for done in range(0, runs, size))
 
 
@@ -51,12 +51,18 @@ class _BlockSampler:
 
     def _is_sparse(self, samples: Ints) -> bool:
         # A single sample costs less than half of what one arm of a multinomial does.
-        return bool(samples.sum() <= 2 * self.behaviors.size)
+        return sum(samples.tolist()) <= 2 * self.behaviors.size
 
     def counts(self, rng: Generator, samples: Ints, runs: int) -> Ints:
         if self._is_sparse(samples):
             return self._tally(self._single_draws(rng, samples, runs)[1], runs)
-        return rng.multinomial(samples[:, None], self.behaviors[:, None], (len(samples), runs))
+        return self._dense_counts(rng, samples, runs)
+
+    def _dense_counts(self, rng: Generator, samples: Ints, runs: int) -> Ints:
+        # One size and one row give the same draws as arrays of them, with less broadcasting.
+        sizes = int(samples[0]) if len(set(samples.tolist())) == 1 else samples[:, None]
+        rows = self.behaviors[0] if len(samples) == 1 else self.behaviors[:, None]
+        return rng.multinomial(sizes, rows, (len(samples), runs))
 
     def totals(self, rng: Generator, rewards: Rewards, samples: Ints, runs: int) -> BehaviorTotals:
         if self._is_sparse(samples):
@@ -64,7 +70,7 @@ class _BlockSampler:
             counts = self._tally(places, runs)
             sums = self._tally(places, runs, rewards.samples(rng, arms))
         else:
-            counts = self.counts(rng, samples, runs)
+            counts = self._dense_counts(rng, samples, runs)
             sums = rewards.sums(rng, counts)
         return BehaviorTotals(counts, sums, (samples[:, None] * self.behaviors)[:, None])
 
@@ -75,7 +81,7 @@ class _BlockSchedule(_BlockSampler):
     def _is_sparse(self, samples: Ints) -> bool:
         return False
 
-    def counts(self, rng: Generator, samples: Ints, runs: int) -> Ints:
+    def _dense_counts(self, rng: Generator, samples: Ints, runs: int) -> Ints:
         pairs = zip(samples, self.behaviors, strict=True)
         return np.array([scheduled_counts(rng, n, np.tile(row, (runs, 1))) for n, row in pairs])
 
@@ -117,13 +123,13 @@ class OneShot:
             totals = sampler.totals(rng, self._rewards, samples[sampler.block.clusters], runs)
             values = self._estimator.values(sampler.block.policies, totals)
             columns.append(values.swapaxes(0, 1).reshape(runs, -1))
-        return columns[0] if len(columns) == 1 else np.hstack(columns)
+        return columns[0] if len(columns) == 1 else np.concatenate(columns, axis=1)
 
     def picks(self, rng: Generator, samples: Ints, runs: int) -> Ints:
         """The policy that each of `runs` independent runs selects."""
         batches = run_batches(runs, 4 * max(self._partition.policies.shape))
         columns = [pick_best(rng, self.estimates(rng, samples, size)) for size in batches]
-        return self.order[np.concatenate(columns)]
+        return self.order[columns[0] if len(columns) == 1 else np.concatenate(columns)]
 
 
 def split_test_picks(rng: Generator, rates: Floats, samples: Ints, runs: int) -> Ints:

@@ -99,11 +99,12 @@ def pick_best(rng: np.random.Generator, values: Floats) -> Ints:
     rows = np.arange(len(values))
     picks = values.argmax(axis=1)
     top = values[rows, picks]
-    if not np.isfinite(top).all():
+    if np.count_nonzero(np.isfinite(top)) < len(top):
         raise FloatingPointError("the estimates overflowed; express the rewards in larger units")
     level = top - _TIE_TOLERANCE * np.abs(top)
     values[rows, picks] = -np.inf
-    tied = np.flatnonzero(values.max(axis=1) >= level)
+    # Along rows, argmax has less overhead than max.
+    (tied,) = (values[rows, values.argmax(axis=1)] >= level).nonzero()
     if len(tied):
         values[rows, picks] = top
         places = np.cumsum(values[tied] >= level[tied, None], axis=1)
