@@ -5,12 +5,29 @@ const options = {
   actions: { export: true, source: false, compiled: false, editor: false },
 };
 
+const MENU_WIDTH = 38; // that vega-embed keeps free beside a chart
+
 for (const element of document.querySelectorAll("[data-chart]")) {
   const name = element.dataset.chart;
-  vegaEmbed(element, specs[name], { ...options, downloadFileName: name }).then(({ view }) => {
-    const picker = document.querySelector(`select[data-for="${name}"]`);
-    picker?.addEventListener("change", () => view.signal("cell", Number(picker.value)).runAsync());
-  });
+  const picker = document.querySelector(`select[data-for="${name}"]`);
+  let shown, drawnWidth;
+  let drawing = Promise.resolve();
+  const pick = () => picker && shown?.view.signal("cell", Number(picker.value)).runAsync();
+
+  async function draw() {
+    const width = element.clientWidth - MENU_WIDTH;
+    if (width === drawnWidth || width <= 0) return;
+    drawnWidth = width;
+    // Holding the height keeps the page from jumping while the chart is gone.
+    element.style.minHeight = `${element.clientHeight}px`;
+    shown?.finalize();
+    shown = await vegaEmbed(element, fitted(specs[name], width), { ...options, downloadFileName: name });
+    if (picker?.selectedIndex) await pick();
+    element.style.minHeight = "";
+  }
+
+  picker?.addEventListener("change", pick);
+  new ResizeObserver(() => setTimeout(() => (drawing = drawing.then(draw)))).observe(element);
 }
 
 // Numbers sort by their exact value, and empty cells go last in either direction.

@@ -6,12 +6,13 @@ from typing import Any
 
 from cklpe.report.comparison import by_problem, gains, samples_needed
 from cklpe.report.render import PALETTE, Spec, chart
+from cklpe.report.wording import problem_title, short_cell_name
 from cklpe.tables.sweep_results import CellResult, SweepResults, problem_kind
 
 _MOST_PANELS = 24
 _MOST_ROWS = 30
 _LEGEND_CHARACTERS = 76  # that fit across a panel
-_WIDE = 720
+_WIDE = 720  # when exported; the page fits each chart to its place
 _OTHERS, _GREY = "other cells", "#c9ced6"
 _SMALLEST_RATE = 1e-5  # on a log axis
 _TREND_KEYS = ("policies", "arms", "design.uniform_share")
@@ -25,13 +26,15 @@ def _panels(cells: list[CellResult]) -> dict[str, Panel]:
     """A panel per problem; or, where that gives single curves or too many, per kind of problem."""
     problems = by_problem(cells)
     if len(problems) < len(cells) and len(problems) <= _MOST_PANELS:
-        return {name: {c.method: c for c in members} for name, members in problems.items()}
+        return {
+            problem_title(group[0]): {c.method: c for c in group} for group in problems.values()
+        }
     one_method = len({cell.method for cell in cells}) == 1
     panels: dict[str, Panel] = {}
     for cell in sorted(cells, key=samples_needed):
         kind = problem_kind(cell.params)
         label = (cell.problem if one_method else cell.name).removeprefix(kind).strip()
-        panels.setdefault(kind, {})[label or cell.method] = cell
+        panels.setdefault(f"Problem “{kind}”", {})[label or cell.method] = cell
     return panels
 
 
@@ -149,7 +152,7 @@ def _samples_rows(panel: Panel) -> list[Row]:
 def _trend_charts(cells: list[CellResult]) -> Iterator[Spec]:
     def rows_of(key: str, metrics: dict[str, str]) -> list[Row]:
         rows: list[Row] = [
-            {"cell": cell.name, "family": _without(cell.name, key), "kind": kind}
+            {"cell": cell.name, "family": _without(short_cell_name(cell), key), "kind": kind}
             | {"x": cell.params[key], "y": cell.metrics[metric]}
             for cell in cells
             for metric, kind in metrics.items()

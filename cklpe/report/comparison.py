@@ -6,7 +6,13 @@ from statistics import geometric_mean
 
 from cklpe.formatting import number
 from cklpe.report.render import Figure, Grid, figure
+from cklpe.report.wording import problem_name, problem_title
 from cklpe.tables.sweep_results import CellResult, SweepResults
+
+_ASSUMPTION_FAILS = (
+    " It assumes that no policy outside the best cluster is within ε of the best, which fails for "
+    "some seeds."
+)
 
 
 def samples_needed(cell: CellResult) -> float:
@@ -37,18 +43,20 @@ def _one_problem(cells: list[CellResult]) -> Answer:
     best, needed = cells[0], samples_needed(cells[0])
     verb = "needs the fewest samples:" if len(cells) > 1 else "needs"
     lines = [
-        f"From there on, regret stays below ε = {best.params['epsilon']:g} in at least "
-        f"{100 * (1 - best.params['delta']):g}% of runs on {best.problem} "
+        f"On the problem {problem_name(best)}, from that many samples on, the selected policy is "
+        f"within ε = {best.params['epsilon']:g} of the best in at least "
+        f"{100 * (1 - best.params['delta']):g}% of runs "
         f"(95% interval: {best.interval} samples)."
     ]
     if len(cells) > 1 and math.isfinite(samples_needed(cells[1])):
         doubt = " Their intervals overlap, so the order is not certain."
+        times = number(samples_needed(cells[1]) / needed)
         lines.append(
-            f"Next is {cells[1].method}, with {number(samples_needed(cells[1]) / needed)} times "
+            f"Next is {cells[1].method}, with {'about' if times == '1' else f'{times} times'} "
             f"as many.{doubt * _too_close(best, cells[1])}"
         )
     if bound := best.metrics["n_bound"]:
-        caveat = " Its assumption ε ≤ Δ fails for some seeds." * best.bound_assumption_fails
+        caveat = _ASSUMPTION_FAILS * best.bound_assumption_fails
         lines.append(
             f"The paper's bound asks for {number(bound)}, {number(bound / needed)} times "
             f"as many.{caveat}"
@@ -86,7 +94,8 @@ def answer(results: SweepResults) -> Answer:
     winners = Grid(header, [_winner_row(cells) for cells in problems.values()])
     if len({cell.method for cell in results.finished}) == 1:
         easiest = min(reached, key=samples_needed)
-        headline = f"{easiest.problem} needs the fewest samples: {number(samples_needed(easiest))}"
+        needed = number(samples_needed(easiest))
+        headline = f"{problem_title(easiest)} needs the fewest samples: {needed}"
         return Answer(headline, [f"Every cell uses {easiest.method}."], winners)
     methods = [cell.method for cell in reached]
     leader = max(methods, key=methods.count)
@@ -138,7 +147,7 @@ def gain_table(results: SweepResults) -> Grid | None:
         return None
     problems = list(by_problem(results.finished))
     own = _summed_problems(results)
-    scope = " on files" if own != set(problems) else ""
+    scope = " on your problems" if own != set(problems) else ""
     rows: list[list[str | Figure]] = []
     for method, ratios in by_method.items():
         summed = _among(ratios, own)

@@ -1,6 +1,7 @@
 """A sweep's report."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from cklpe.files.atomic import write_bytes
@@ -10,6 +11,7 @@ from cklpe.report.comparison import answer, by_problem, gain_table
 from cklpe.report.render import Figure, Grid, Spec, figure
 from cklpe.report.stops import stop_charts, stop_summary, stop_table
 from cklpe.report.vega import bundle
+from cklpe.report.wording import cell_name, problem_title
 from cklpe.tables.sweep_results import (
     CellResult,
     SweepResults,
@@ -59,6 +61,11 @@ def _remarks(cell: CellResult) -> list[str]:
     return [*skipped, *cell.notes, *missing]
 
 
+def _grouped_remarks(cells: list[CellResult]) -> list[str]:
+    titled = [replace(cell, problem=f"{problem_title(cell)},") for cell in cells]
+    return grouped_remarks(titled, _remarks)
+
+
 def _ranked(results: SweepResults) -> list[CellResult]:
     return [cell for cells in by_problem(results.finished).values() for cell in cells]
 
@@ -93,7 +100,8 @@ def write_report(folder: Path, results: SweepResults, vega: Callable[[], str] = 
         stop_summary=stop_summary(results),
         ranked=ranked,
         cell_table=_cell_table(ranked),
-        remarks=grouped_remarks(results.cells, _remarks),
+        remarks=_grouped_remarks(results.cells),
+        cell_name=cell_name,
     )
     write_bytes(path := folder / "report.html", html.encode(errors="replace"))
     return path

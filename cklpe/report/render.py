@@ -23,8 +23,8 @@ PALETTE = [
 ]
 _LOG_AXIS = {
     "tickCount": 5,
-    "labelExpr": "datum.label && format(datum.value, datum.value >= 1e6 || datum.value < 1e-4"
-    " ? '~e' : ',~r')",
+    "labelExpr": "datum.label && replace(format(datum.value, datum.value >= 1e6"
+    " || datum.value < 1e-4 ? '~e' : ',~r'), '+', '')",
 }
 
 

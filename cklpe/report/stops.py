@@ -5,6 +5,7 @@ from statistics import geometric_mean
 
 from cklpe.formatting import number
 from cklpe.report.render import Figure, Grid, Spec, chart, figure
+from cklpe.report.wording import problem_title
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
 _MOST_CHARTS, _MOST_ROWS = 24, 30
@@ -57,10 +58,10 @@ def _points(cell: CellResult) -> list[dict[str, str | float]]:
 def stop_charts(results: SweepResults) -> list[Spec]:
     """One for each of the first problems; the table has them all."""
     charts = []
-    for problem, cells in list(_by_problem(results).items())[:_MOST_CHARTS]:
+    for cells in list(_by_problem(results).values())[:_MOST_CHARTS]:
         if rows := [point for cell in cells[:_MOST_ROWS] for point in _points(cell)]:
             cut = f" (best {_MOST_ROWS} of {len(cells)})" * (len(cells) > _MOST_ROWS)
-            charts.append(chart("stops", title=problem + cut, rows=rows))
+            charts.append(chart("stops", title=problem_title(cells[0]) + cut, rows=rows))
     return charts
 
 
@@ -89,7 +90,7 @@ def stop_summary(results: SweepResults) -> str | None:
     if not complete:
         return None
     best = min(complete, key=lambda cells: geometric_mean(map(_stop, cells)))
-    stop = number(geometric_mean(map(_stop, best)))
+    stop = number(geometric_mean(map(_stop, best)) if len(best) > 1 else _stop(best[0]))
     text = (
         f"{best[0].method} certifies a winner{' first,' * (len(methods) > 1)} after {stop} samples"
     )

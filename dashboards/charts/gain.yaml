@@ -14,7 +14,7 @@ layer:
         type: quantitative
         title: times fewer samples than the baseline
         scale: {type: log, nice: false, padding: 12}
-        axis: {values: [0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 1000], format: ~g}
-      color: {field: problem, sort: null, scale: {range: $palette}, legend: {orient: right, columns: 1}}
+        axis: {values: [0.0001, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 1000], format: ~g, labelOverlap: greedy}
+      color: {field: problem, sort: null, scale: {range: $palette}, legend: {title: problem, orient: right, columns: 1}}
       shape: {field: problem, sort: null}
       tooltip: [{field: method}, {field: problem}, {field: gain, format: .3~g}]

@@ -58,6 +58,25 @@ def test_the_charts_follow_the_swept_keys(line, expected, absent, page, tmp_path
     assert expected <= shown
     assert not absent & shown
     assert page.locator("#cells tbody tr").count() == len(results.finished)
+    terms = page.locator("dfn").all_inner_texts()
+    assert terms.count("σ_c") == terms.count("cell") == 1
+
+
+def test_charts_follow_the_width_of_the_page_and_keep_the_picked_cell(page, tmp_path):
+    open_report(page, tmp_path, sweep_of("policies=20 arms=5 clusters=1,2", tmp_path))
+    page.select_option("select", label="Problem “paper”, clusters=2 (2 clusters in all)")
+    for width in (1400, 400):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.wait_for_function(
+            """width => [...document.querySelectorAll('.chart')].every(chart => {
+                const drawn = chart.querySelector('svg.marks')?.getAttribute('width');
+                return width - 100 < drawn && drawn < width;
+            })""",
+            arg=width,
+        )
+        page.wait_for_selector("[data-chart=behaviors] text:has-text('2: ')")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.problems == []
 
 
 def test_two_hundred_cells_keep_a_short_legend(page, tmp_path):
@@ -76,6 +95,7 @@ def test_the_answer_and_the_gains_follow_n_empirical(tmp_path):
     for cell, needed in zip(results.cells, (900, 100, 600, None), strict=True):
         cell.metrics["n_empirical"] = needed
     assert answer(results).headline == "minimax clusters=1 needs the fewest samples: 100"
+    assert answer(results).lines[0].startswith("On the problem “paper”, ")
     assert {method: ratios["paper"] for method, ratios in gains(results).items()} == {
         "minimax clusters=1": 6,
         "barycenter clusters=1": 2 / 3,
