@@ -69,7 +69,7 @@ def check_a_notebook(launcher, words):
     assert summary["design"].unique().to_list() == ["flat_power_0.5"]
     same = launcher.summary().filter(pl.col("design.power") == 0.5)
     assert summary["regret"].to_list() == same["regret"].to_list()
-    with pytest.raises(cklpe.InputError, match="Did you mean 'seeds'"):
+    with pytest.raises(cklpe.InputError, match="seedz is not a key"):
         cklpe.run_sweep("seedz=2")
 
 

@@ -3,6 +3,7 @@
 It runs in a process of its own, which leaves the caller's signals, threads, Ray and Hydra alone.
 """
 
+import json
 import os
 import signal
 import subprocess
@@ -23,8 +24,8 @@ Method = str | Callable[..., Any]
 Methods = Method | Sequence[Method] | None
 
 _CHILD = (
-    "import pathlib, sys; from cklpe.launch import main; "
-    "sys.exit(main(sys.argv[2:], pathlib.Path(sys.argv[1])))"
+    "import json, pathlib, sys; from cklpe.launch import main; folder = pathlib.Path(sys.argv[1]); "
+    "sys.exit(main(json.loads((folder / 'words').read_text()), folder))"
 )
 
 
@@ -105,7 +106,9 @@ def run_sweep(
             if any(word.lstrip("+").startswith(f"{group}=") for word in overrides):
                 raise InputError(f"{group} is given twice. Put all its values in {group}=[...].")
             words.append(as_override(group, methods, conf))
-        code, error = _relay([sys.executable, "-c", _CHILD, scratch, *words])
+        # In a file, as anyone can read a process's arguments, and a URI may hold a password.
+        Path(scratch, "words").write_text(json.dumps(words))
+        code, error = _relay([sys.executable, "-c", _CHILD, scratch])
         if code == INTERRUPTED:
             raise KeyboardInterrupt
         if code == BAD_INPUT:

@@ -9,6 +9,7 @@ import pytest
 from cklpe.errors import InputError
 from cklpe.simulation.plugin import PluginError
 from cklpe.sweep.config.cells import plan_sweep
+from cklpe.sweep.config.live_functions import as_override
 from tests.support import cell_of, compute
 
 SMALL = "policies=12 arms=4 clusters=3 seeds=2 repeats=20 budgets=[30,300] search_limit=0"
@@ -166,3 +167,36 @@ def test_a_bad_target_is_refused_before_any_work(group, text, message, project):
     write(project, {"torn.py": "def f(:", f"conf/{group}/bad.yaml": text})
     with pytest.raises(InputError, match=message):
         cell(project, f"{group}=bad")
+
+
+def notebook_function(code, kernel=1):
+    names = {"__name__": "__main__"}
+    exec(compile(code, f"/tmp/ipykernel_{kernel}/7.py", "exec"), names)
+    return names["f"]
+
+
+def test_a_notebooks_function_is_known_by_its_code_and_values(project, tmp_path):
+    def planned(scale, kernel):
+        code = f"SCALE = {scale}\ndef f(policies):\n    return policies.mean(axis=0) * (1 / SCALE)"
+        function = notebook_function(code, kernel)
+        return cell(project, as_override("design", function, project / "conf"))
+
+    first, restarted, edited = planned(1, 1), planned(1, 2), planned(0, 2)
+    assert first.key == restarted.key != edited.key
+    assert compute(first, tmp_path).status == "finished"
+    with pytest.raises(PluginError, match="a notebook cell, line 3, in f: ZeroDivisionError"):
+        compute(edited, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("def f(policies):\n    import mine", "imports your module mine in its body"),
+        ("import threading\nL = threading.Lock()\nf = lambda p: L", "cannot be sent"),
+        ("f = 3", "Give a name or a function"),
+    ],
+)
+def test_a_function_that_cannot_travel_is_refused(code, message, project, monkeypatch):
+    monkeypatch.chdir(project)
+    with pytest.raises(InputError, match=message):
+        as_override("design", notebook_function(code), project / "conf")

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from cklpe.errors import InputError, suggest
+from cklpe.errors import InputError, suggest, without_passwords
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.behaviors import DESIGNS
 from cklpe.method.design.clustering import CLUSTERINGS
@@ -38,7 +38,6 @@ from cklpe.sweep.config.schema import (
     flatten,
 )
 from cklpe.sweep.config.trained_problem import load_trained_problem
-from cklpe.tables.sweep_results import without_passwords
 
 _TRAINED = ("digits", "classification")
 # Keys that came after format 1. At these values, stored results keep their names.
@@ -201,7 +200,10 @@ def _cells(configs: list[dict[str, Any]], finder: Plugins) -> list[Cell]:
                 config["policies"], _, config["arms"] = built.problem.shape
         distinct.setdefault(_digest(config), (config, _settings(config, files, plugins), files))
     labels = label_cells([_params(config) for config, _, _ in distinct.values()])
-    return [Cell(*label, *rest) for label, rest in zip(labels, distinct.values(), strict=True)]
+    return [
+        Cell(problem, method, *rest)
+        for (problem, method), rest in zip(labels, distinct.values(), strict=True)
+    ]
 
 
 def plan_sweep(words: list[str], *, multirun: bool, config_dirs: Sequence[Path] = ()) -> Sweep:

@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cklpe.errors import InputError, suggest
 from cklpe.sweep.config import hydra_keys
-from cklpe.sweep.config.composer import Composer
+from cklpe.sweep.config.composer import Composed, Composer
 from cklpe.sweep.config.instances import instance_grids
 from cklpe.sweep.config.overrides import Grid, OverrideReader
 from cklpe.sweep.config.points import Point, Points
@@ -51,9 +51,10 @@ def _first(grid: Grid) -> Point:
 
 
 def _with_hydra_keys(
-    given: Grid, in_files: dict[str, Any], reader: OverrideReader, multirun: bool
+    given: Grid, composed: Composed, reader: OverrideReader, multirun: bool
 ) -> Grid:
     """`given`, with what Hydra's own settings add to it and without those settings."""
+    in_files = composed.hydra
     typed = {key: value for key, value in _first(given).items() if key.startswith("hydra.")}
     multirun = hydra_keys.is_multirun(in_files | typed) or multirun
     params = in_files.get(hydra_keys.PARAMS) or {}
@@ -64,7 +65,10 @@ def _with_hydra_keys(
     folder = hydra_keys.output_dir(typed, multirun)
     if folder and "output_dir" in grid:
         raise InputError("hydra.run.dir and hydra.sweep.dir stand for output_dir. Give only one.")
-    if folder := folder or hydra_keys.output_dir(in_files, multirun):
+    plain: Any = OmegaConf.to_container(composed.config)
+    if not folder and plain["output_dir"] is None:
+        folder = hydra_keys.output_dir(in_files, multirun)
+    if folder:
         grid.setdefault("output_dir", [folder])
     return {key: values for key, values in grid.items() if key not in typed}
 
@@ -82,8 +86,8 @@ def _refuse_varying(settings: list[dict[str, Any]]) -> None:
 def _configs(composer: Composer, words: list[str], multirun: bool) -> list[dict[str, Any]]:
     reader = OverrideReader(composer.options)
     given, configs = reader.grid(words), Points(composer, reader.added)
-    in_files = composer.at(_first(given)).hydra
-    given = _with_hydra_keys(given, in_files, reader, multirun)
+    first = composer.at(_first(given))
+    given = _with_hydra_keys(given, first, reader, multirun)
     study = OmegaConf.to_container(configs.unresolved(_first(given)).study, resolve=True)
     grids = list(_study_grids(study, reader, given))
     size = sum(math.prod(map(len, grid.values())) for grid in grids)
@@ -100,7 +104,7 @@ def _configs(composer: Composer, words: list[str], multirun: bool) -> list[dict[
         if key in given or key not in RULES:
             raise InputError(f"{key} is not a key of this config. {suggest(key, known)}")
     resolved = [configs.resolved(point) for point in points]
-    _refuse_varying([in_files, *(composer.at(point).hydra for point in points)])
+    _refuse_varying([first.hydra, *(composer.at(point).hydra for point in points)])
     wide = [key for key in SWEEP_KEYS if key != "study"]
     _refuse_varying([flatten({key: config[key] for key in wide}) for config in resolved])
     return resolved

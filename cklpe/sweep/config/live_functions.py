@@ -3,6 +3,7 @@
 import dis
 import io
 import json
+import marshal
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -19,16 +20,26 @@ from cklpe.simulation.carried import is_installed
 from cklpe.sweep.config.local_code import code_folders, gather, is_compiled
 
 
+def _portable(code: CodeType) -> CodeType:
+    # Such an import would run on a worker, from a file that neither travels nor is watched.
+    for step in dis.get_instructions(code):
+        if step.opname == "IMPORT_NAME" and gather(step.argval, code_folders([])).sources:
+            raise InputError(
+                f"{code.co_name} imports your module {step.argval} in its body. Import it outside "
+                "the function, so that it travels to the workers."
+            )
+    inner = tuple(_portable(c) if isinstance(c, CodeType) else c for c in code.co_consts)
+    # Jupyter's name for a cell tells the user nothing, and changes with every restart.
+    file = "a notebook cell" if "ipykernel_" in code.co_filename else code.co_filename
+    return code.replace(co_consts=inner, co_filename=file)
+
+
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        # Such an import would run on a worker, from a file that neither travels nor is watched.
-        for step in dis.get_instructions(value) if isinstance(value, CodeType) else ():
-            if step.opname == "IMPORT_NAME" and gather(step.argval, code_folders([])).sources:
-                raise InputError(
-                    f"{value.co_name} imports your module {step.argval} in its body. Import it "
-                    "outside the function, so that it travels to the workers."
-                )
-        return super().reducer_override(value)
+        if not isinstance(value, CodeType):
+            return super().reducer_override(value)
+        # cloudpickle would drop the file's name. Marshal's format 2 gives equal code equal bytes.
+        return marshal.loads, (marshal.dumps(_portable(value), 2),)
 
 
 def _own_modules() -> list[ModuleType]:
