@@ -28,8 +28,8 @@ problem:
   r_star: null  # R_* for the bounds; default: derived from the rewards
 
 ray:
-  address: null  # HOST:PORT or auto for a running cluster; default: a private local Ray
-  cpus: null  # cores of the local Ray; default: all
+  address: null  # HOST:PORT or auto for a running cluster; default: RAY_ADDRESS, else a private Ray
+  cpus: null  # cores of the private Ray; default: all that this process may use
   shard_size: null  # seeds per task; default: about a second of work
 
 tracking:

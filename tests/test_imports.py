@@ -51,7 +51,7 @@ def test_ray_and_mlflow_each_enter_in_one_file():
     def importers(library):
         return {path.as_posix() for path, name in imports() if name[0] == library}
 
-    assert importers("ray") == {"sweep/execution/ray_backend"}
+    assert importers("ray") == {"sweep/execution/ray_backend", "sweep/execution/ray_connection"}
     assert importers("mlflow") == {"sweep/tracking/tracker"}
     assert not any(
         path.startswith("method/") for path in importers("polars") | importers("pathlib")

@@ -2,14 +2,24 @@
 
 import os
 import secrets
+import socket
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 from types import SimpleNamespace
 
 
 @contextmanager
 def two_nodes(folder, dashboard_port=0):
+    # Ray notes its address and latest session in this folder, so each cluster has its own. It is
+    # not under `folder`, which is too long a path for Ray's sockets.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temp:
+        yield from _two_nodes(folder, Path(temp), dashboard_port)
+
+
+def _two_nodes(folder, temp, dashboard_port):
     home = folder / "home"
     home.mkdir()
     (home / "ray_bootstrap_config.yaml").write_text("{}")  # with it, Ray asks no metadata service
@@ -19,6 +29,7 @@ def two_nodes(folder, dashboard_port=0):
         "RAY_AUTH_TOKEN": secrets.token_hex(16),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        "RAY_TMPDIR": str(temp),
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "disabled:",
     }
@@ -34,10 +45,15 @@ def two_nodes(folder, dashboard_port=0):
             answer()
 
         try:
-            yield SimpleNamespace(address=answer(), env=env, remove_node=remove_node)
+            yield SimpleNamespace(address=answer(), env=env, remove_node=remove_node, temp=temp)
         finally:
             host.stdin.close()
             host.wait()
+
+
+def _free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 def _host(dashboard_port):
@@ -45,8 +61,9 @@ def _host(dashboard_port):
 
     cluster = Cluster()
     dashboard = {"include_dashboard": bool(dashboard_port), "dashboard_port": dashboard_port}
-    cluster.add_node(num_cpus=1, **dashboard)
-    second = cluster.add_node(num_cpus=1)
+    # The agent's port is otherwise a fixed one, and job submission needs it.
+    cluster.add_node(num_cpus=1, dashboard_agent_listen_port=_free_port(), **dashboard)
+    second = cluster.add_node(num_cpus=1, dashboard_agent_listen_port=_free_port())
     print(">", cluster.address, flush=True)
     for _ in sys.stdin:
         cluster.remove_node(second, allow_graceful=False)

@@ -93,6 +93,36 @@ def test_ctrl_c_then_more_seeds(launcher, undisturbed):
     assert_whole(launcher, undisturbed)
 
 
+def test_a_dead_head(launcher, undisturbed):
+    process, family = midway(launcher, env={"RAY_gcs_rpc_server_reconnect_timeout_s": "12"})
+    (head,) = [member for member in still_alive(family) if member.name() == "gcs_server"]
+    # The workers stand still, or they would finish the sweep without a head.
+    for member in still_alive(family):
+        if member.name().startswith("ray::") and not member.name().endswith("Agent"):
+            member.suspend()
+    head.kill()
+    try:
+        done = finish(process, 2, timeout=60)
+    finally:
+        for member in still_alive(family):
+            member.kill()
+    assert "Lost Ray at 127.0.0.1:" in done.stderr
+    assert "To resume" in done.stderr
+    assert "Resuming" in launcher.run(*SWEEP).stdout
+    assert_whole(launcher, undisturbed)
+
+
+def test_tasks_killed_for_memory_fail_their_cell(launcher):
+    # With this threshold, any machine counts as out of memory.
+    env = {"RAY_memory_usage_threshold": "0.0001", "RAY_memory_monitor_refresh_ms": "50"}
+    words = "seeds=2", "repeats=20000", "ray.cpus=1", "output_dir=out"
+    done = finish(launcher.start(*words, env=env), 1, timeout=90)
+    assert "ran out of memory" in done.stderr
+    assert "Lower policies" in done.stderr
+    (run,) = launcher.runs()
+    assert run.info.status == "FAILED"
+
+
 def test_one_cell_raising(launcher):
     (launcher.folder / "p.csv").write_text("policy,a,b\nx,0.2,0.8\ny,1,0\n")
     (launcher.folder / "fine.csv").write_text("arm,mean,std\na,1,1\nb,2,1\n")
@@ -128,16 +158,18 @@ def test_a_full_disk(launcher, undisturbed):
 
 
 def test_a_cluster_that_loses_a_node_and_a_server_that_goes_down(launcher, undisturbed):
+    import ray
+
     port, server = free_port(), launcher.folder / "server"
     uri = f"http://127.0.0.1:{port}"
     with two_nodes(launcher.folder) as cluster:
         words = f"ray.address={cluster.address}", f"tracking.uri={uri}"
-        refused = launcher.run(
-            *SWEEP, *words, code=2, env=cluster.env | {"RAY_AUTH_TOKEN": "wrong"}
-        )
-        assert "token" in refused.stderr
+        if hasattr(ray.exceptions, "AuthenticationError"):  # the oldest Rays have no tokens
+            wrong = cluster.env | {"RAY_AUTH_TOKEN": "wrong"}
+            assert "token" in launcher.run(*SWEEP, *words, code=2, env=wrong).stderr
         with mlflow_server(server, port):
-            process, _ = midway(launcher, *words, env=cluster.env, shards=16)
+            inherited = cluster.env | {"RAY_ADDRESS": cluster.address}
+            process, _ = midway(launcher, words[1], env=inherited, shards=16)
             cluster.remove_node()
             process.send_signal(signal.SIGSTOP)  # so that the server surely goes before the end
         process.send_signal(signal.SIGCONT)

@@ -4,20 +4,30 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cklpe.errors import describe
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.sweep.config.costs import seed_seconds, stopping_seconds
 from cklpe.sweep.execution.cell_state import CellState
-from cklpe.sweep.execution.ray_backend import Workers
+from cklpe.sweep.execution.ray_backend import KilledForMemory, WorkerLost, Workers
 from cklpe.sweep.execution.shards import Shard, compute_shard, decode
 
 _SHARD_SECONDS = 1.0
 # Tasks in flight: enough to hide the driver's latency, plus a backlog for the autoscaler to see.
 _TASKS_PER_CORE, _BACKLOG = 2, 64
 _RECOUNT_SECONDS = 5.0
+_RETRIES = 10  # of a shard whose worker or node died; an exception is never retried
+
+_NO_MEMORY = (
+    "Ray killed a shard because its node ran out of memory, even with one shard running at a "
+    "time. Lower policies, arms, clusters or repeats, or free or add memory, then resume."
+)
+_KEEPS_DYING = (
+    f"A shard lost its worker {_RETRIES + 1} times. The system may have killed it for memory: run "
+    "fewer at once (ray.cpus), or lower policies, arms or clusters. Ray's logs give the cause."
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,7 @@ class _Job:
     progress: CellState
     seeds: list[int]
     budgets: tuple[int, ...]
+    losses: int = 0
 
 
 class Scheduler:
@@ -45,7 +56,8 @@ class Scheduler:
         self._open_jobs = dict.fromkeys(cells, 0)
         self._problem_users = Counter(progress.cell.problem_key for progress in cells)
         self._problems: dict[str, Any] = {}
-        self._in_flight: dict[Any, tuple[CellState, Shard]] = {}
+        self._in_flight: dict[Any, tuple[_Job, Shard]] = {}
+        self._at_once: dict[CellState, int] = {}  # of the cells that ran out of memory
         self._queue: deque[_Job] = deque()
         self.shards_computed = 0
         for progress in cells:
@@ -78,13 +90,14 @@ class Scheduler:
     def fill(self) -> None:
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:  # the cluster may have grown
             self._cores, self._counted_at = self._workers.cores(), time.monotonic()
-        while self._queue and len(self._in_flight) < _TASKS_PER_CORE * self._cores + _BACKLOG:
+        limit = min([_TASKS_PER_CORE * self._cores + _BACKLOG, *self._at_once.values()])
+        while self._queue and len(self._in_flight) < limit:
             job = self._queue.popleft()
             if job.progress in self._open_jobs:
                 shard = job.progress.shard(job.seeds, job.budgets)
                 problem, memory = self._problem(job.progress), job.progress.cell.task_bytes
                 handle = self._workers.submit(compute_shard, shard, problem, memory=memory)
-                self._in_flight[handle] = job.progress, shard
+                self._in_flight[handle] = job, shard
 
     def run(self) -> None:
         self.fill()
@@ -94,10 +107,11 @@ class Scheduler:
                     self._receive(*self._in_flight.pop(handle), self._workers.outcome(handle))
             self.fill()
 
-    def _receive(self, progress: CellState, shard: Shard, outcome: bytes | Exception) -> None:
+    def _receive(self, job: _Job, shard: Shard, outcome: bytes | Exception) -> None:
         if isinstance(outcome, Exception):
-            self._close(progress, describe(outcome))
+            self._retry_or_fail(job, outcome)
             return
+        progress = job.progress
         progress.add(progress.store.save(shard, outcome), decode(outcome))
         self.shards_computed += 1
         self._on_seeds(progress, len(shard.seeds))
@@ -108,11 +122,33 @@ class Scheduler:
             if not jobs:
                 self._close(progress, None)
 
+    def _retry_or_fail(self, job: _Job, error: Exception) -> None:
+        progress = job.progress
+        if isinstance(error, KilledForMemory):
+            # Its neighbours may be to blame, so each kill halves how many tasks run at once.
+            self._at_once[progress] = self._at_once.get(progress, 2 * self._cores) // 2
+            if self._at_once[progress]:
+                self._queue.extendleft([*self._withdraw(progress), job])
+            else:
+                self._close(progress, _NO_MEMORY)
+        elif not isinstance(error, WorkerLost):
+            self._close(progress, describe(error))
+        elif job.losses < _RETRIES:
+            self._queue.appendleft(replace(job, losses=job.losses + 1))
+        else:
+            self._close(progress, _KEEPS_DYING)
+
+    def _withdraw(self, progress: CellState) -> list[_Job]:
+        """Cancel the cell's tasks, and return their jobs."""
+        handles = [h for h, (job, _) in self._in_flight.items() if job.progress is progress]
+        for handle in handles:
+            self._workers.cancel(handle)
+        return [self._in_flight.pop(handle)[0] for handle in handles]
+
     def _close(self, progress: CellState, failure: str | None) -> None:
         del self._open_jobs[progress]
-        for handle in [h for h, (owner, _) in self._in_flight.items() if owner is progress]:
-            self._workers.cancel(handle)
-            del self._in_flight[handle]
+        self._at_once.pop(progress, None)
+        self._withdraw(progress)
         key = progress.cell.problem_key
         self._problem_users[key] -= 1
         if not self._problem_users[key]:
