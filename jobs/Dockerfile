@@ -6,4 +6,6 @@ COPY pyproject.toml README.md /src/
 COPY cklpe /src/cklpe
 COPY conf /src/conf
 COPY dashboards /src/dashboards
-RUN pip install --no-cache-dir "/src[jobs]"
+# The same as rayVersion in rayjob.yaml.
+ARG RAY_VERSION=2.61.0
+RUN pip install --no-cache-dir "/src[jobs]" "ray==$RAY_VERSION"

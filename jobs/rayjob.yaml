@@ -1,16 +1,7 @@
 # A sweep as a KubeRay RayJob. Build jobs/Dockerfile, push it, put its name in `image`, then:
-#   kubectl apply -f jobs/rayjob.yaml
-# Results go to the volume, which outlives the cluster. Delete the RayJob and apply it again to resume.
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: cklpe-results
-spec:
-  accessModes: [ReadWriteOnce]
-  resources:
-    requests:
-      storage: 10Gi
----
+#   kubectl apply -f jobs/volume.yaml -f jobs/rayjob.yaml
+# Results go to the volume, which outlives the job. To resume:
+#   kubectl delete -f jobs/rayjob.yaml && kubectl apply -f jobs/rayjob.yaml
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -21,7 +12,7 @@ spec:
     output_dir=/results/sweep-1 tracking.uri=sqlite:////results/mlflow.db
   shutdownAfterJobFinishes: true
   rayClusterSpec:
-    rayVersion: "2.61.0"
+    rayVersion: "2.61.0"  # as in the Dockerfile
     authOptions:
       mode: token
     enableInTreeAutoscaling: true

@@ -1,26 +1,100 @@
 import os
+import secrets
+import shlex
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
-from tests.launching import Launcher, free_port
+import psutil
+import pytest
+import yaml
+
+from tests.launching import Launcher, free_port, wait_for
 from tests.sweep.cluster import two_nodes
 
-SUBMIT = Path(__file__).parents[2] / "jobs" / "submit.sh"
+JOBS = Path(__file__).parents[2] / "jobs"
 
 
-def test_a_submitted_jobs_results_outlive_the_cluster(tmp_path, monkeypatch):
+def command_lines(pid):
+    found = set()
+    with suppress(psutil.NoSuchProcess):
+        for process in psutil.Process(pid).children(recursive=True):
+            with suppress(psutil.Error):
+                found.add(" ".join(process.cmdline()))
+    return found
+
+
+def test_a_jobs_results_outlive_the_cluster_and_its_uri_stays_private(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.chdir(tmp_path)
-    port, output = free_port(), tmp_path / "lasting results"
-    with two_nodes(tmp_path, dashboard_port=port) as cluster:
-        done = subprocess.run(
-            [SUBMIT, output, "-m", "clusters=1,2", "policies=20", "seeds=4", "budgets=[100,200]"],
+    port, output, secret = free_port(), tmp_path / "lasting results", secrets.token_hex(8)
+    uri = f"sqlite:///{tmp_path}/{secret}.db"
+    words = "-m", "clusters=choice(1,2)", "policies=20", "seeds=4", "budgets=[100,200]"
+    with two_nodes(tmp_path, dashboard_port=port) as cluster, open("said", "w") as said:
+        submit = subprocess.Popen(
+            [JOBS / "submit.sh", output, *words, f"tracking.uri='{uri}'"],
             env=os.environ | cluster.env | {"RAY_API_SERVER_ADDRESS": f"http://127.0.0.1:{port}"},
-            capture_output=True,
-            text=True,
-            timeout=180,
+            stdout=said,
+            stderr=said,
         )
-    assert done.returncode == 0, done.stdout + done.stderr
+        wait_for(lambda: Path("said").stat().st_size)
+        seen = set()
+        for _ in range(900):
+            seen |= command_lines(os.getpid())
+            with suppress(subprocess.TimeoutExpired):
+                submit.wait(0.2)
+                break
+        submit.kill()
+        assert submit.returncode == 0, Path("said").read_text()
+        kept = [path for path in cluster.temp.rglob("*") if path.is_file()]
+        leaks = [path.name for path in kept if secret.encode() in path.read_bytes()]
+    assert any("cklpe.launch" in line for line in seen)
+    assert [line for line in seen if secret in line] == []
+    # The sweep itself prints where it logged to, with any password hidden.
+    assert "raylet.out" in {path.name for path in kept}
+    assert [name for name in leaks if not name.startswith("job-driver")] == []
     assert len(Launcher(output).summary(".")) == 4
-    assert [run.info.status for run in Launcher(output).runs()] == ["FINISHED"] * 2
+    assert [run.info.status for run in Launcher(output).runs(uri)] == ["FINISHED"] * 2
+
+
+def test_deleting_the_rayjob_keeps_the_volume():
+    (job,) = yaml.safe_load_all((JOBS / "rayjob.yaml").read_text())
+    claim = yaml.safe_load((JOBS / "volume.yaml").read_text())
+    assert (job["kind"], claim["kind"]) == ("RayJob", "PersistentVolumeClaim")
+    cluster = job["spec"]["rayClusterSpec"]
+    (volume,) = cluster["headGroupSpec"]["template"]["spec"]["volumes"]
+    assert volume["persistentVolumeClaim"]["claimName"] == claim["metadata"]["name"]
+    assert f"RAY_VERSION={cluster['rayVersion']}\n" in (JOBS / "Dockerfile").read_text()
+
+
+@pytest.mark.parametrize("memory", [{"SLURM_MEM_PER_CPU": "2048"}, {"SLURM_MEM_PER_NODE": "8192"}])
+def test_ray_accepts_what_the_slurm_script_starts_it_with(tmp_path, memory):
+    """Without SLURM: its commands only record their arguments, which Ray's own parser reads."""
+    from ray.scripts.scripts import start
+
+    programs = {
+        "scontrol": "echo a; echo b",
+        "srun": 'echo "$*" >> started',
+        "ray": "",
+        "python": "",
+    }
+    for name, body in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    job = {"SLURM_JOB_ID": "11", "SLURM_JOB_NODELIST": "a,b", "SLURM_CPUS_PER_TASK": "4"}
+    env = job | memory | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    # Reading the output to its end waits for the script's background commands too.
+    subprocess.check_output([JOBS / "slurm.sh"], cwd=tmp_path, env=env)
+    lines = sorted((tmp_path / "started").read_text().splitlines())
+    head, worker = (
+        start.make_context("start", shlex.split(line.split("ray start")[1])).params
+        for line in lines
+    )
+    assert worker["address"] == f"a:{head['port']}"
+    for node in head, worker:
+        assert 7 * 2**30 < node["memory"] + node["object_store_memory"] < 8 * 2**30
+        workers = range(node["min_worker_port"], node["max_worker_port"] + 1)
+        services = {head["port"], node["node_manager_port"], node["object_manager_port"]}
+        assert len(services - set(workers)) == 3
+        assert max(*services, *workers) < 32768
