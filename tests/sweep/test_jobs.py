@@ -68,6 +68,7 @@ def test_deleting_the_rayjob_keeps_the_volume():
     assert f"RAY_VERSION={cluster['rayVersion']}\n" in (JOBS / "Dockerfile").read_text()
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from importing Ray's command line
 @pytest.mark.parametrize("memory", [{"SLURM_MEM_PER_CPU": "2048"}, {"SLURM_MEM_PER_NODE": "8192"}])
 def test_ray_accepts_what_the_slurm_script_starts_it_with(tmp_path, memory):
     """Without SLURM: its commands only record their arguments, which Ray's own parser reads."""
