@@ -60,7 +60,9 @@ def _host(dashboard_port):
     from ray.cluster_utils import Cluster
 
     cluster = Cluster()
-    dashboard = {"include_dashboard": bool(dashboard_port), "dashboard_port": dashboard_port}
+    # With True, an older Ray gives up on a dashboard that takes 20 s, as on a busy machine.
+    wanted = None if dashboard_port else False
+    dashboard = {"include_dashboard": wanted, "dashboard_port": dashboard_port}
     # The agent's port is otherwise a fixed one, and job submission needs it.
     cluster.add_node(num_cpus=1, dashboard_agent_listen_port=_free_port(), **dashboard)
     second = cluster.add_node(num_cpus=1, dashboard_agent_listen_port=_free_port())

@@ -10,6 +10,7 @@ import psutil
 import pytest
 import yaml
 
+from cklpe.sweep.execution.head import why_silent
 from tests.launching import Launcher, free_port, wait_for
 from tests.sweep.cluster import two_nodes
 
@@ -32,6 +33,7 @@ def test_a_jobs_results_outlive_the_cluster_and_its_uri_stays_private(tmp_path, 
     uri = f"sqlite:///{tmp_path}/{secret}.db"
     words = "-m", "clusters=choice(1,2)", "policies=20", "seeds=4", "budgets=[100,200]"
     with two_nodes(tmp_path, dashboard_port=port) as cluster, open("said", "w") as said:
+        wait_for(lambda: not why_silent(f"127.0.0.1:{port}"))
         submit = subprocess.Popen(
             [JOBS / "submit.sh", output, *words, f"tracking.uri='{uri}'"],
             env=os.environ | cluster.env | {"RAY_API_SERVER_ADDRESS": f"http://127.0.0.1:{port}"},

@@ -38,7 +38,7 @@ class FaultyWorkers:
 
 
 def run(folder, fault):
-    (cell,) = plan_sweep(WORDS, multirun=False, config_dir=None).cells
+    (cell,) = plan_sweep(WORDS, multirun=False).cells
     state, failures = CellState(cell, folder), []
     workers = FaultyWorkers(fault)
     Scheduler(workers, [state], 1, lambda *_: None, lambda _, why: failures.append(why)).run()
