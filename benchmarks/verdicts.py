@@ -32,6 +32,7 @@ def measure(name: str, runs: int) -> dict:
         wrong.append("is the best of" in found.verdict and not is_best)
     return {
         "scenario": name,
+        "runs": runs,
         "holds, worst policy": 100 * (1 - np.mean(missed, axis=0).max()),
         "wrong winner": 100 * np.mean(wrong),
         "doubted": 100 * np.mean(doubted),
@@ -39,4 +40,4 @@ def measure(name: str, runs: int) -> dict:
 
 
 if __name__ == "__main__":
-    measure_all(__doc__, SCENARIOS, measure, {})
+    measure_all(__doc__, SCENARIOS, measure, dict.fromkeys(CLEAN, 2))

@@ -70,3 +70,13 @@ def test_auto_is_within_a_tenth_of_the_best_count(bonus):
     best = min(cost(cluster_labels(policies, m, hellinger_kmeans, 0)) for m in range(1, 61))
     assert cost(auto_labels(policies, hellinger_kmeans, barycenter, 0, most=60)) <= 1.1 * best
     assert auto_labels(policies, hellinger_kmeans, barycenter, 0, most=3).max() < 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tabled_seeding_gives_the_clusters_of_plain_kmeans(seed):
+    from sklearn.cluster import KMeans
+
+    policies = np.random.default_rng(seed).dirichlet(np.ones(8), 200)
+    roots = np.sqrt(policies) - np.sqrt(policies.mean(axis=0))
+    plain = KMeans(20, n_init=5, max_iter=30, random_state=seed).fit_predict(roots)
+    np.testing.assert_array_equal(CLUSTERINGS["hellinger_kmeans"](policies, 20, seed), plain)

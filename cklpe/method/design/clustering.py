@@ -6,9 +6,10 @@ neither.
 
 import warnings
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
 from cklpe.method.divergence import entropy
@@ -35,11 +36,50 @@ def hellinger_kmeans(policies: Floats, clusters: int, seed: int, *, starts: int 
     roots = np.empty(policies.shape, dtype=precision)
     for part in row_slices(*policies.shape):
         roots[part] = np.sqrt(policies[part]) - origin
-    model = KMeans(clusters, n_init=starts, max_iter=_LLOYD_STEPS, random_state=seed, copy_x=False)
+    tabled = len(policies) <= min(_SAMPLE_SIZE, 30 * clusters) and precision is np.float64
+    seeding = _TabledSeeding() if tabled else "k-means++"
+    model = KMeans(
+        clusters,
+        init=seeding,
+        n_init=starts,
+        max_iter=_LLOYD_STEPS,
+        random_state=seed,
+        copy_x=False,
+    )
     # Threads would add in a varying order, and results must depend on the seed alone.
-    with warnings.catch_warnings(), threadpool_limits(1):
+    with warnings.catch_warnings(), _thread_pools().limit(limits=1):
         warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct policies than clusters
         return model.fit_predict(roots).astype(np.int64)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the pools is slow, so it is done once, after scikit-learn has loaded its own."""
+    return ThreadpoolController()
+
+
+class _TabledSeeding:
+    """Greedy k-means++ on a table of distances that all starts share. It picks as KMeans does."""
+
+    _table: Floats | None = None
+
+    def __call__(
+        self, points: Floats, clusters: int, random_state: np.random.RandomState
+    ) -> Floats:
+        count = len(points)
+        if self._table is None:
+            norms = np.einsum("ik,ik->i", points, points)
+            self._table = np.maximum(norms[:, None] - 2 * points @ points.T + norms, 0.0)
+        picked = [random_state.choice(count, p=np.full(count, 1 / count))]
+        cost = self._table[picked[0]]
+        while len(picked) < clusters:
+            lots = random_state.uniform(size=2 + int(np.log(clusters))) * cost.sum()
+            trials = np.searchsorted(cost.cumsum(), lots).clip(max=count - 1)
+            costs = np.minimum(cost, self._table[trials])
+            best = costs.sum(axis=1).argmin()
+            picked.append(trials[best])
+            cost = costs[best]
+        return points[picked]
 
 
 def kl_medoids(policies: Floats, clusters: int, seed: int, *, starts: int = STARTS) -> Ints:
