@@ -1,5 +1,6 @@
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,8 @@ from tests.launching import Launcher
 
 os.environ.update(OFFLINE_ENVIRONMENT)
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+_CACHE = tempfile.TemporaryDirectory()  # so that the tests leave nothing in the home folder
+os.environ["XDG_CACHE_HOME"] = _CACHE.name
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -23,7 +23,8 @@ def apportion(total: int, weights: Floats) -> Ints:
 
 def equal(budget: int, sigmas: Floats) -> Ints:
     """The paper's split: the same for every cluster, to within one sample."""
-    return apportion(budget, np.ones_like(sigmas))
+    each, spare = divmod(budget, len(sigmas))
+    return np.array([each + 1] * spare + [each] * (len(sigmas) - spare))
 
 
 def weighted(budget: int, sigmas: Floats) -> Ints:
