@@ -11,6 +11,7 @@ from tests.launching import Launcher
 
 os.environ.update(OFFLINE_ENVIRONMENT)
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+os.environ.pop("RAY_ADDRESS", None)
 _CACHE = tempfile.TemporaryDirectory()  # so that the tests leave nothing in the home folder
 os.environ["XDG_CACHE_HOME"] = _CACHE.name
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

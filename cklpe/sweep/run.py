@@ -14,6 +14,7 @@ from cklpe.files.atomic import write_bytes, write_error
 from cklpe.sweep import display
 from cklpe.sweep.config.cells import Cell, Sweep
 from cklpe.sweep.execution.cell_state import CellState, blank_result
+from cklpe.sweep.execution.head import HeadLost
 from cklpe.sweep.execution.ray_backend import check_reachable, ray_workers
 from cklpe.sweep.execution.scheduler import Scheduler
 from cklpe.sweep.tracking.address import check_driver, check_experiment, resolve_uri, sqlite_file
@@ -165,6 +166,8 @@ def run_sweep(
         except KeyboardInterrupt:
             complain(f"Interrupted. To resume, run the same command with output_dir={folder}")
             return INTERRUPTED
+        except HeadLost as error:
+            raise InputError(f"{error} Here that is output_dir={folder}") from None
         finally:
             run.logbook.abandon()
     display.show_results(results, folder, run.logbook.error)

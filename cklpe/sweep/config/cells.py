@@ -24,7 +24,7 @@ from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Choice, Settings
 from cklpe.sweep.config.combinations import why_impossible
 from cklpe.sweep.config.composer import Composer
-from cklpe.sweep.config.costs import machine_bytes, refuse_unless_fits, task_bytes
+from cklpe.sweep.config.costs import refuse_unless_fits, task_bytes
 from cklpe.sweep.config.files_problem import FilesProblem, load_files_problem
 from cklpe.sweep.config.grid import compose_grid
 from cklpe.sweep.config.labels import label_cells
@@ -38,6 +38,8 @@ from cklpe.sweep.config.schema import (
     flatten,
 )
 from cklpe.sweep.config.trained_problem import load_trained_problem
+from cklpe.sweep.execution.head import chosen_address
+from cklpe.sweep.execution.limits import usable_bytes
 
 _TRAINED = ("digits", "classification")
 # Keys that came after format 1. At these values, stored results keep their names.
@@ -215,15 +217,16 @@ def plan_sweep(words: list[str], *, multirun: bool, config_dirs: Sequence[Path] 
 
     first = configs[0]
     ray = RayConfig(**first["ray"])
-    if ray.address and ray.cpus:
-        raise InputError("ray.cpus sizes a local Ray. Leave it out when ray.address is given.")
-    memory = machine_bytes()
+    joins = chosen_address(ray.address) is not None
+    if joins and ray.cpus:
+        raise InputError("ray.cpus sizes a local Ray. Leave it out when joining a cluster.")
+    memory = usable_bytes()
     for cell in cells:
         if not cell.impossible:
             # On a cluster the driver only builds the problem and hands it to the object store.
             copies = 4 if cell.settings.contexts else 2
             shared = copies * 8 * cell.settings.policies * cell.settings.pairs
-            needed = shared if ray.address else cell.task_bytes
+            needed = shared if joins else cell.task_bytes
             refuse_unless_fits(cell.name, needed, memory, "this machine")
 
     notes = list({note: None for cell in cells if cell.files for note in cell.files.notes})

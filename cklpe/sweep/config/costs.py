@@ -1,17 +1,12 @@
 """Rough costs of a cell: enough to size its shards and to refuse what cannot fit."""
 
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
-
 from cklpe.errors import InputError
 from cklpe.method.design.clustering import sample_size
 from cklpe.simulation.settings import Settings
+from cklpe.sweep.execution.limits import usable_bytes
 
 _PROCESS_BYTES = 250 * 10**6
 _RUN_ENTRIES = 30 * 10**6  # that a batch of runs with contexts holds
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def task_bytes(settings: Settings, budgets: int) -> int:
@@ -28,14 +23,6 @@ def task_bytes(settings: Settings, budgets: int) -> int:
     return _PROCESS_BYTES + 8 * entries
 
 
-def machine_bytes() -> int:
-    limits = [psutil.virtual_memory().total]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
-
-
 def refuse_unless_fits(name: str, needed: float, available: float, where: str) -> None:
     if needed > available:
         raise InputError(
@@ -46,7 +33,7 @@ def refuse_unless_fits(name: str, needed: float, available: float, where: str) -
 
 def refuse_large_problem(name: str, policies: int, contexts: int, arms: int) -> None:
     """Before it is built: a sweep holds every probability, even of policies that pick one arm."""
-    needed, available = 3 * 8 * policies * contexts * arms, machine_bytes()
+    needed, available = 3 * 8 * policies * contexts * arms, usable_bytes()
     if needed > available:
         raise InputError(
             f"{name} has {policies:,} policies × {contexts:,} contexts × {arms:,} arms, which need "
