@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import cklpe
 
 PACKAGE = Path(cklpe.__file__).parent
@@ -47,6 +49,7 @@ def test_imports_point_down():
     assert upward == []
 
 
+@pytest.mark.slow
 def test_ray_and_mlflow_each_enter_in_one_file():
     def importers(library):
         return {path.as_posix() for path, name in imports() if name[0] == library}

@@ -73,6 +73,7 @@ def check_a_notebook(launcher, words):
         cklpe.run_sweep("seedz=2")
 
 
+@pytest.mark.slow
 def test_the_example_runs_from_the_wheel_on_nodes_that_cannot_see_it(tmp_path, monkeypatch):
     install_wheel(site := tmp_path / "site")
     assert (site / "cklpe/py.typed").is_file()

@@ -47,6 +47,7 @@ def files(draw, lines):
 @seed(0)
 @settings(max_examples=120, deadline=None)
 @given(st.data(), sizes)
+@pytest.mark.slow
 def test_every_row_arrives_with_its_line_number(tmp_path_factory, data, size):
     row = st.tuples(st.sampled_from(ARMS), st.integers(-9, 9), st.sampled_from(NOTES))
     lines, expected, number = [], [], 2
@@ -61,6 +62,7 @@ def test_every_row_arrives_with_its_line_number(tmp_path_factory, data, size):
 @seed(0)
 @settings(max_examples=120, deadline=None)
 @given(st.data(), sizes)
+@pytest.mark.slow
 def test_values_and_refusals_do_not_depend_on_size(tmp_path_factory, data, size):
     numbers = data.draw(st.lists(st.sampled_from(NUMBERS), min_size=1, max_size=8))
     lines = [f"a|{number}|ok" for number in numbers]
@@ -75,6 +77,7 @@ def test_values_and_refusals_do_not_depend_on_size(tmp_path_factory, data, size)
 @seed(0)
 @settings(max_examples=40, deadline=None)
 @given(st.lists(st.sampled_from([1, 950, 1.078, True, False, "2", None]), min_size=1), sizes)
+@pytest.mark.slow
 def test_json_lines_of_mixed_types(tmp_path_factory, rewards, size):
     records = [{"arm": "a", "reward": r, f"k{i % 3}": float("nan")} for i, r in enumerate(rewards)]
     del records[-1][f"k{(len(records) - 1) % 3}"]

@@ -61,6 +61,7 @@ def test_medoids_minimise_kl_from_policy_to_medoid():
 
 
 @pytest.mark.parametrize("bonus", ["per_group", "per_policy"])
+@pytest.mark.slow
 def test_auto_is_within_a_tenth_of_the_best_count(bonus):
     policies = paper(np.random.default_rng(4), 60, 30, bonus=bonus).policies
 

@@ -58,6 +58,7 @@ def test_a_doubt_keeps_it_from_being_done():
 
 @pytest.mark.parametrize("estimator", ESTIMATOR_NAMES)
 @pytest.mark.parametrize("limits", [None, (0, 1)])
+@pytest.mark.slow
 def test_every_estimator_has_anytime_bounds_and_they_are_wider(estimator, limits):
     plain = logs.plain(np.random.default_rng(0), 4000, 3, "clicks")
     for case in (plain, context_logs.confounded(np.random.default_rng(0), 2000)):
@@ -126,5 +127,6 @@ def test_the_lower_bound_has_its_closed_form():
         ("peeking with --anytime", 20),
     ],
 )
+@pytest.mark.slow
 def test_the_rule_errs_at_most_delta_of_the_time(name, runs):
     assert stopping.measure(name, runs)["wrong, %"] <= 5 + 200 * math.sqrt(0.05 * 0.95 / runs)

@@ -250,6 +250,7 @@ def test_a_hint_quotes_its_column_for_the_shell(log):
         "clean exponential: 300 rows, 3 arms",
     ],
 )
+@pytest.mark.slow
 def test_verdicts_hold(name):
     runs = 100
     found = verdicts.measure(name, runs)

@@ -51,6 +51,7 @@ def test_chosen_contexts_are_normalised_over_all_pairs():
     + [{"design": "barycenter", "clusters": 3, "clustering": name} for name in CLUSTERINGS]
     + [{"clusters": "auto", "allocation": "weighted"}],
 )
+@pytest.mark.slow
 def test_every_plan_is_stored_whole_and_leads_to_the_true_values(options, choose, tmp_path):
     plan = design(POLICIES, contexts=CONTEXTS, budget=3000, choose_contexts=choose, **options)
     plan.save(tmp_path)

@@ -298,6 +298,7 @@ def test_bad_input(change, options, message):
 
 
 @pytest.mark.parametrize("name", ["contexts: wrong model", "contexts: new in every row"])
+@pytest.mark.slow
 def test_intervals_hold(name):
     runs = 80
     found = verdicts.measure(name, runs)

@@ -61,6 +61,7 @@ def test_a_simulated_run_takes_the_same_decisions(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("with_out", [False, True])
+@pytest.mark.slow
 def test_what_was_paid_for_is_kept_and_never_asked_again(with_out, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     whole, shop = find_best(POLICIES, Shop(), epsilon=0.05), Shop(fail_after=47)
@@ -120,6 +121,7 @@ def test_a_range_gives_a_proved_stop():
 
 
 @pytest.mark.parametrize("choose", [False, True])
+@pytest.mark.slow
 def test_contexts(choose, tmp_path):
     world, rng = context_logs.World(), np.random.default_rng(0)
     features, shares = context_logs.segments(15)
@@ -168,6 +170,7 @@ def files(tmp_path):
     return {path: path.read_bytes() for path in (tmp_path / "loop").rglob("*.*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_next_leads_to_the_verdict_of_find_best_and_repeats_nothing(run, tmp_path):
     shop = Shop()
     while schedule := (found := json.loads(run("--json")))["schedule"]:

@@ -28,6 +28,7 @@ def clicks(rng, rows, rates=(0.2, 0.4)):
 
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from(list(ESTIMATORS)), st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_counted_rows_give_what_the_expanded_log_gives(seed, estimator, bounded, with_units):
     rng = np.random.default_rng(seed)
     log = clicks(rng, 60).with_columns(

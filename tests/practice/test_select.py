@@ -79,6 +79,7 @@ def test_a_clustered_plan_is_estimated_as_in_the_simulation():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("kind", ["normal", "clicks", "finite"])
+@pytest.mark.slow
 def test_intervals_and_the_regret_bound_hold(estimator, kind):
     rng, runs = np.random.default_rng(2), 120
     means = MEANS / 5 if kind == "normal" else np.array([0.003, 0.008, 0.005])
@@ -96,6 +97,7 @@ def test_intervals_and_the_regret_bound_hold(estimator, kind):
     assert misses.max() / runs <= 0.05 + 3 * math.sqrt(0.05 * 0.95 / runs)
 
 
+@pytest.mark.slow
 def test_adaptive_intervals_hold_for_policies_spread_over_many_rare_arms():
     """Each arm's mean is biased a little, and over a hundred arms that outgrows the noise."""
     rng, runs, missed = np.random.default_rng(0), 40, 0.0
@@ -184,6 +186,7 @@ def test_propensities_at_odds_with_the_arms_played_are_flagged():
 
 @settings(max_examples=25)
 @given(policy_tables())
+@pytest.mark.slow
 def test_any_table_goes_round_the_loop(policies):
     rng = np.random.default_rng(0)
     plan = design(policies, budget=80, clusters=min(len(policies), 2))

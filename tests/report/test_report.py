@@ -103,6 +103,7 @@ def test_the_answer_and_the_gains_follow_n_empirical(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_the_report_command_rebuilds_and_exports(tmp_path):
     results = sweep_of("policies=20 arms=5", tmp_path)
     original = write_report(tmp_path, results).read_bytes()

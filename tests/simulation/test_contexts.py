@@ -123,6 +123,7 @@ def test_draws_are_distributed_as_single_samples_are(rewards, samples, scheduled
 
 
 @pytest.mark.parametrize("choose", [False, True])
+@pytest.mark.slow
 def test_adaptive_runs_are_those_of_take_aim_and_next_joint(choose):
     rng, problem, budget = np.random.default_rng(3), small(), 240
     table, shares = problem.contexts.table, problem.contexts.shares
@@ -201,6 +202,7 @@ def test_a_sweeps_design_is_that_of_a_plan(name, choose):
         "clusters=all",
     ],
 )
+@pytest.mark.slow
 def test_every_method_finds_the_best_with_enough_samples(method):
     settings = cell_of(*SMALL, "repeats=3", *method.split()).settings
     result = run_seed(settings, None, 0, [18, 10**11])
@@ -211,6 +213,7 @@ def test_every_method_finds_the_best_with_enough_samples(method):
 @pytest.mark.parametrize("design", ["disagreement", "adaptive"])
 @pytest.mark.parametrize("estimator", CONTEXT_ESTIMATORS)
 @pytest.mark.parametrize("policies", [1, 6])
+@pytest.mark.slow
 def test_no_context_is_one_context(policies, estimator, design):
     words = f"policies={policies} arms=4 clusters=1 repeats=3 estimator={estimator} design={design}"
     cell = cell_of("problem=random", "problem.noise=bernoulli", *words.split())

@@ -34,6 +34,7 @@ REWARDS = {
 @pytest.mark.parametrize("samples", [[2, 3, 1], [25, 20, 15]], ids=["single draws", "multinomial"])
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("kind", REWARDS)
+@pytest.mark.slow
 def test_the_engine_matches_the_per_sample_oracle(kind, estimator, samples):
     (rewards, draw), rng = REWARDS[kind], np.random.default_rng(0)
     engine = OneShot(CLUSTERED, rewards, ESTIMATORS[estimator])

@@ -33,6 +33,7 @@ def facts_of(*words):
         ("problem=lower_bound clusters=1 epsilon=0.5", "", "failure_exact failure_lower_bound"),
     ],
 )
+@pytest.mark.slow
 def test_a_bound_is_a_number_where_it_applies_and_else_nan_with_a_reason(words, given, withheld):
     values, reasons = facts_of(*words.split())
     assert {name for name, value in values.items() if math.isnan(value)} == set(reasons)
@@ -73,6 +74,7 @@ def test_one_policy_on_two_arms_has_no_regret(method, tmp_path):
     ],
     ids=["gaussian", "rare clicks", "more arms than a batch has samples"],
 )
+@pytest.mark.slow
 def test_adaptive_beats_minimax_which_beats_the_paper(problem):
     def regrets(*method):
         cell = cell_of(

@@ -39,6 +39,7 @@ def test_three_arms_start_uniform_and_sigma_tends_to_198():
     assert largest_weight(many, barycenter(many)) == pytest.approx(198, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_instance_follows_the_problem_alone_unless_resampled():
     def first_row(*words, index=0):
         return generate_problem(cell_of("policies=12", *words).settings, index).policies[0].tolist()

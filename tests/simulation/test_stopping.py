@@ -46,12 +46,14 @@ def cell(line):
         f"{SEGMENTS.removesuffix(' estimator.features=false')} clusters=1",
     ],
 )
+@pytest.mark.slow
 def test_every_kind_of_method_certifies_a_winner_past_the_lower_bound(line, tmp_path):
     metrics = compute(cell(line), tmp_path).metrics
     assert metrics["stop_limit_rate"] == metrics["stop_failure_rate"] == 0
     assert metrics["n_stop"] > metrics["n_lower_bound"] > 0
 
 
+@pytest.mark.slow
 def test_stopping_changes_no_other_result_and_does_not_depend_on_the_shards(tmp_path):
     line = f"{PLAIN} clusters=2 search_limit=200"
     whole, split = compute(cell(line), tmp_path / "a"), compute(cell(line), tmp_path / "b", 1)

@@ -47,6 +47,7 @@ def cells_of(line):
         ("--multi", "unrecognized"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_line_and_starts_nothing(line, message, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(line.split()) == 2
@@ -86,6 +87,7 @@ def test_hydra_grammar():
 @pytest.mark.parametrize(
     "path", sorted(resource_folder("conf").glob("experiment/*")), ids=lambda p: p.stem
 )
+@pytest.mark.slow
 def test_a_study_needs_no_flag_and_yields_to_the_command_line(path):
     cells = plan_sweep([f"+experiment={path.stem}", "seeds=3"], multirun=False).cells
     assert len({cell.name for cell in cells}) == len(cells) > 1

@@ -52,6 +52,7 @@ def labelled(folder, rows=120, **changed):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_value_is_the_mean_over_the_shares(changed, values, note, tmp_path):
     loaded = cell_of(*files(tmp_path, **changed)).files
     np.testing.assert_allclose(loaded.problem.values, values)
@@ -88,6 +89,7 @@ def test_bad_tables_are_refused(changed, message, tmp_path):
         ("problem=classification", "problem.table=null is not valid"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_work_is_refused(line, message):
     with pytest.raises(InputError, match=message):
         cell_of(*line.split())
@@ -121,12 +123,14 @@ def test_classifiers_learn_a_table_and_are_trained_once(tmp_path, monkeypatch):
     assert cell_of(*labelled(tmp_path)).files.digest == sweep.cells[0].files.digest
 
 
+@pytest.mark.slow
 def test_an_edit_of_the_contexts_gives_new_results(tmp_path):
     edits = ("60", "60"), ("60", "61"), ("0.75,60\nnew,0.25", "0.5,60\nnew,0.5")
     tables = (TABLES["contexts"].replace(*edit) for edit in edits)
     assert len({cell_of(*files(tmp_path, contexts=text)).results_key for text in tables}) == 3
 
 
+@pytest.mark.slow
 def test_a_study_takes_instances_with_their_own_epsilon(tmp_path):
     (tmp_path / "mine").mkdir()
     files(tmp_path / "mine")

@@ -37,6 +37,7 @@ def midway(launcher, *words, shards=4, **options):
     return process, psutil.Process(process.pid).children(recursive=True)
 
 
+@pytest.mark.slow
 def test_two_sweeps_at_once_on_a_new_store(undisturbed):
     assert undisturbed.summary().equals(undisturbed.summary("twin"))
     assert [run.info.status for run in undisturbed.runs()] == ["FINISHED"] * 6

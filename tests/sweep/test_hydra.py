@@ -72,6 +72,7 @@ def sweep_of(line, conf):
         ("++seeds=3", "seeds", [3]),
     ],
 )
+@pytest.mark.slow
 def test_a_habit_works(line, key, values, conf):
     assert [cell.params[key] for cell in sweep_of(line, conf).cells] == values
 
@@ -88,6 +89,7 @@ def test_a_habit_works(line, key, values, conf):
         ("+experiment=folders output_dir=mine", "mine", None),
     ],
 )
+@pytest.mark.slow
 def test_a_habit_says_where_the_sweep_runs(line, folder, cpus, conf):
     sweep = sweep_of(line, conf)
     assert (sweep.output_dir, sweep.ray.cpus) == (folder, cpus)
@@ -119,6 +121,7 @@ def test_a_habit_says_where_the_sweep_runs(line, folder, cpus, conf):
         ("-cp conf", "Use --config-dir"),
     ],
 )
+@pytest.mark.slow
 def test_a_habit_is_refused_by_name(line, message, conf, capsys):
     assert main(["-cd", "conf", *shlex.split(line), "--cfg", "job"]) == 2
     (error,) = capsys.readouterr().err.splitlines()

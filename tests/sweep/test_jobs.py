@@ -26,6 +26,7 @@ def command_lines(pid):
     return found
 
 
+@pytest.mark.slow
 def test_a_jobs_results_outlive_the_cluster_and_its_uri_stays_private(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.chdir(tmp_path)
@@ -72,6 +73,7 @@ def test_deleting_the_rayjob_keeps_the_volume():
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from importing Ray's command line
 @pytest.mark.parametrize("memory", [{"SLURM_MEM_PER_CPU": "2048"}, {"SLURM_MEM_PER_NODE": "8192"}])
+@pytest.mark.slow
 def test_ray_accepts_what_the_slurm_script_starts_it_with(tmp_path, memory):
     """Without SLURM: its commands only record their arguments, which Ray's own parser reads."""
     from ray.scripts.scripts import start

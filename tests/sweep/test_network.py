@@ -76,10 +76,12 @@ def assert_on_loopback(done, started, internet):
     assert [line for line in internet if "htons(53)" in line] == []
 
 
+@pytest.mark.slow
 def test_a_sweep_stays_on_loopback(tmp_path):
     assert_on_loopback(*traced_sweep(tmp_path, LAUNCH))
 
 
+@pytest.mark.slow
 def test_also_where_ray_was_imported_first_and_lacks_the_harmless_methods(tmp_path):
     launch = [sys.executable, "-c", WITHOUT_METHODS, "start_monitor,start_log_monitor"]
     done, started, internet = traced_sweep(tmp_path, launch)
@@ -87,6 +89,7 @@ def test_also_where_ray_was_imported_first_and_lacks_the_harmless_methods(tmp_pa
     assert_on_loopback(done, started, internet)
 
 
+@pytest.mark.slow
 def test_a_ray_whose_api_server_cannot_be_left_out_is_not_started(tmp_path):
     launch = [sys.executable, "-c", WITHOUT_METHODS, "start_api_server"]
     done, started, internet = traced_sweep(tmp_path, launch)

@@ -78,6 +78,7 @@ def cell(project, line):
         ("estimator=mine", "estimator=pooled", SEGMENTS),
     ],
 )
+@pytest.mark.slow
 def test_a_copy_of_a_built_in_gives_its_results(own, built_in, common, project, tmp_path):
     ours, theirs = (compute(cell(project, f"{m} {common}"), tmp_path) for m in (built_in, own))
     for metric in ("sigma_c", "n_stop"):
@@ -86,6 +87,7 @@ def test_a_copy_of_a_built_in_gives_its_results(own, built_in, common, project, 
 
 
 @pytest.mark.parametrize("more", ["", "problem.resample=true", "+problem.contexts=3 estimator=dr"])
+@pytest.mark.slow
 def test_a_problem_of_ones_own(more, project, tmp_path):
     first, second = (
         compute(cell(project, f"problem=mine problem.seed={seed} {more}"), tmp_path)
@@ -95,6 +97,7 @@ def test_a_problem_of_ones_own(more, project, tmp_path):
     assert first.curve[1]["regret"] < first.curve[0]["regret"]
 
 
+@pytest.mark.slow
 def test_plugins_join_a_grid_and_a_study_by_name(project):
     def cells(line):
         return plan_sweep(line.split(), multirun=True, config_dirs=[project / "conf"]).cells
@@ -143,6 +146,7 @@ def test_code_travels_and_any_edit_changes_the_key(project, tmp_path):
         ("problem", "{'policies': np.eye(3), 'means': [0, 1, 2], 'std': 1}", "mean 'stds'"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_fails_the_cell_at_the_users_line(group, body, message, project, tmp_path):
     code = f"import numpy as np\ndef f(*args):\n    return {body}"
     write(project, {"conf/bad.py": code, f"conf/{group}/bad.yaml": "_target_: bad.f"})
@@ -163,6 +167,7 @@ def test_a_fault_fails_the_cell_at_the_users_line(group, body, message, project,
         ("allocation", "_target_: mine.design", "allocation takes no _target_"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_target_is_refused_before_any_work(group, text, message, project):
     write(project, {"torn.py": "def f(:", f"conf/{group}/bad.yaml": text})
     with pytest.raises(InputError, match=message):

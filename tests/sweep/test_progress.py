@@ -26,12 +26,14 @@ def test_raising_seeds_asks_only_for_the_new_ones(tmp_path):
 @pytest.mark.parametrize(
     "change", ["seed=1", "repeats=41", "epsilon=0.1", "problem.seed=2", "clustering.starts=6"]
 )
+@pytest.mark.slow
 def test_a_changed_config_reuses_nothing(change, tmp_path):
     compute(cell_of(*SMALL, "seeds=1", "search_limit=0"), tmp_path)
     assert CellState(cell_of(*SMALL, "seeds=1", change), tmp_path).reused_seeds == 0
 
 
 @pytest.mark.parametrize("edited", ["p.csv", "r.csv"])
+@pytest.mark.slow
 def test_an_edited_file_reuses_nothing(edited, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "p.csv").write_text("policy,a,b\nx,0.2,0.8\ny,1,0\n")
@@ -53,6 +55,7 @@ def test_an_edited_file_reuses_nothing(edited, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:99] + b"??" + b[101:]]
 )
+@pytest.mark.slow
 def test_a_damaged_shard_is_computed_again(damage, tmp_path):
     cell = cell_of(*SMALL, "seeds=3")
     plain = compute(cell, tmp_path, shard_size=1)

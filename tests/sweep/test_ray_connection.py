@@ -135,6 +135,7 @@ for _ in range(2):
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+@pytest.mark.slow
 def test_a_private_ray_keeps_to_its_limits_twice_and_off_the_main_thread():
     command = [sys.executable, "-c", TWICE_IN_A_THREAD]
     done = subprocess.run(command, capture_output=True, text=True, timeout=180)

@@ -2,6 +2,8 @@
 
 from itertools import count
 
+import pytest
+
 from cklpe.sweep.config.cells import plan_sweep
 from cklpe.sweep.execution.cell_state import CellState
 from cklpe.sweep.execution.ray_backend import KilledForMemory, WorkerLost
@@ -47,6 +49,7 @@ def run(folder, fault):
     return failure, sorted(path.name for path in folder.rglob("*.npz"))
 
 
+@pytest.mark.slow
 def test_shards_that_fit_only_two_at_a_time_all_finish(tmp_path):
     crowded = run(tmp_path / "a", lambda running: KilledForMemory() if running > 2 else None)
     assert crowded[0] is None

@@ -62,6 +62,7 @@ def shown(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 def test_a_moved_project_with_odd_names_on_windows(tmp_path, monkeypatch):
     def replace(path, target, replace=Path.replace):
         assert str(path) not in [file.path for file in psutil.Process().open_files()]

@@ -66,6 +66,7 @@ def test_the_context_column_may_have_the_logs_title(read):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_all_layouts_and_formats_agree(seed, tmp_path):
     rng = np.random.default_rng(seed)
     picks = rng.integers(5, size=(3, 7))
