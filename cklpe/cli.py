@@ -128,12 +128,8 @@ def _add_design(add: Any) -> None:
 
 
 def _add_select(add: Any) -> None:
-    add(
-        "log",
-        nargs="*",
-        metavar="LOG",
-        help="table of arm, reward[, propensity]; - for standard input",
-    )
+    logs = add("log", nargs="+", metavar="LOG", help="table of arm, reward[, propensity], or -")
+    logs.required = False  # with --policy-columns. nargs="*" would refuse a log after an option.
     add("--plan", action="append", help="folder of the plan that was followed; may be repeated")
     add(
         "--estimator",

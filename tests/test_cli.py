@@ -50,6 +50,12 @@ def test_the_manuals_python_runs(page, capsys):
     assert "Policy 1 is" in capsys.readouterr().out
 
 
+def test_a_log_may_follow_an_option(capsys):
+    Path("log.csv").write_text("arm,reward\nbundle,1\nbundle,2\n")
+    assert main(["select", "examples/policies.csv", "--top", "1", "log.csv"]) == 0
+    assert "and 6 more" in capsys.readouterr().out
+
+
 def test_json_table_and_page_keep_names_as_text(capsys, page, tmp_path):
     names = ["</script><script>document.title='run'</script>", "[bold]b\x1b[2J", "=1+1"]
     rows = [f'"{name}",{p},{1 - p}' for name, p in zip(names, (1, 0.5, 0), strict=True)]
