@@ -25,7 +25,7 @@ from cklpe.method.design.behaviors import barycenter, minimax
 from cklpe.method.design.clustering import hellinger_kmeans
 from cklpe.method.design.partition import cluster_labels, partition
 from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.method.inference.evidence import Evidence, Moments
+from cklpe.method.inference.evidence import Evidence
 from cklpe.method.inference.groups import Group
 from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.on_arms import estimate
@@ -33,6 +33,7 @@ from cklpe.method.inference.ranking import rank
 from cklpe.simulation import problems
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Gaussian, Observed
+from cklpe.simulation.stopping import collect
 from cklpe.sweep.config.files_problem import load_files_problem
 
 BATCHES = 5
@@ -92,22 +93,8 @@ def scenarios(instances: Path | None) -> Iterator[Scenario]:
     yield Scenario("spread_ties", Problem(spread.policies, alike), "adaptive", 20_000)
 
 
-def collect(rng: np.random.Generator, problem: Problem, behavior: np.ndarray, counts: np.ndarray):
-    """A batch as rows of per-arm statistics: arm, count, mean, scatter, lowest, highest, chance."""
-    arms = np.flatnonzero(counts)
-    sizes = counts[arms]
-    rewards, starts = problem.rewards.samples(rng, np.repeat(arms, sizes)), np.cumsum(sizes) - sizes
-    means = np.add.reduceat(rewards, starts) / sizes
-    scatter = np.add.reduceat((rewards - np.repeat(means, sizes)) ** 2, starts)
-    ends = np.minimum.reduceat(rewards, starts), np.maximum.reduceat(rewards, starts)
-    return np.array([arms, sizes, means, scatter, *ends, behavior[arms]])
-
-
-def evidence_of(batches: list[np.ndarray], arms: int) -> Evidence:
-    arm, count, mean, scatter, lowest, highest, chance = np.hstack(batches)
-    plain = Moments(count, mean, scatter)
-    groups = Evidence.of_moments(arm.astype(int), plain, lowest, highest)
-    return groups.with_propensities(chance).by_arm(arms)
+def evidence_of(batches: list[Evidence], arms: int) -> Evidence:
+    return Evidence.joined(batches).by_arm(arms)
 
 
 def measure(scenario: Scenario, runs: int) -> list[dict]:
@@ -128,7 +115,8 @@ def measure(scenario: Scenario, runs: int) -> list[dict]:
             if batch == len(behaviors):
                 behaviors.append(next_behavior(policies, evidence_of(batches, arms).arm_data, size))
             draw = rng.multinomial if kind == "iid" else lambda *a: scheduled_counts(rng, *a)
-            batches.append(collect(rng, problem, behaviors[batch], draw(size, behaviors[batch])))
+            drawn = collect(rng, problem.rewards.samples, draw(size, behaviors[batch]))
+            batches.append(drawn.with_propensities(behaviors[batch][drawn.arms]))
         whole, everyone = evidence_of(batches, arms), np.arange(count)
         own = [whole] if kind != "clusters" else [evidence_of([rows], arms) for rows in batches]
         separate = [Group(np.flatnonzero(labels == j), rows, rows) for j, rows in enumerate(own)]

@@ -57,7 +57,11 @@ class Look:
     selection: Selection
     analysis: Analysis
     setting: Setting
-    settled: bool  # whether more samples are of no use: done, or only a doubt is in the way
+
+    @property
+    def settled(self) -> bool:
+        """Whether more samples are of no use: done, or only a doubt is in the way."""
+        return self.selection.samples_to_go == 0
 
 
 class Rounds:
@@ -152,7 +156,7 @@ class Rounds:
             estimator="dr" if self._in_contexts else "arm_means",
         )
         selection = selection_of(analysis, findings, 1 - goal.delta)
-        return Look(selection, analysis, setting, settled=selection.samples_to_go == 0)
+        return Look(selection, analysis, setting)
 
     def plan(self, look: Look | None, plans: list[Plan]) -> Plan:
         """The batch after `plans`, on which `look` was taken."""

@@ -14,10 +14,9 @@ from cklpe.method.inference.binomial import too_few, too_many
 from cklpe.method.inference.estimators import snips
 from cklpe.method.inference.scores import Scores
 from cklpe.practice.findings import Findings, column_flag
-from cklpe.practice.logged import LoggedData
+from cklpe.practice.logged import SAME_PROPENSITY, LoggedData
 
 _ALPHA = 0.001  # for each of the three tests
-_SAME = 1e-6
 _NOTABLE_MASS = 0.25
 _ROUNDED = 1.02  # propensities with two decimals are off by about this factor
 _MISFIT = "The propensities do not fit the arms played"
@@ -64,14 +63,14 @@ class _Played:
 
     @property
     def is_steady(self) -> bool:
-        return not (self.most > self.least * (1 + _SAME)).any()
+        return not (self.most > self.least * (1 + SAME_PROPENSITY)).any()
 
     @property
     def takes_two_values(self) -> bool:
         """At most, for each arm: just then 1 / propensity has the largest possible variance."""
         mean, second = ratio(self.total, self.mass), ratio(self.squares, self.mass)
         largest = (1 / self.least - mean) * (mean - 1 / self.most)
-        return not (second - mean**2 < 0.98 * largest - _SAME * second).any()
+        return not (second - mean**2 < 0.98 * largest - SAME_PROPENSITY * second).any()
 
     @property
     def rounding(self) -> float:
@@ -94,7 +93,7 @@ class _Played:
         """This needs a floor under the propensities: rows with a tiny one seldom show it."""
         seen, arms = ~np.isnan(self.least), len(self.mass)
         if self.is_steady and (
-            one_behavior or np.nansum(self.least) <= 1 + arms * self.rounding + _SAME
+            one_behavior or np.nansum(self.least) <= 1 + arms * self.rounding + SAME_PROPENSITY
         ):
             floor = np.where(seen, self.least, 0.0)
         else:
