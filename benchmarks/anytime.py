@@ -10,7 +10,7 @@ import polars as pl
 
 import cklpe
 from benchmarks.measuring import best_seconds, show
-from cklpe.practice.next_batch import step
+from cklpe.practice.next import step
 from cklpe.practice.rounds import Goal
 from cklpe.simulation import problems
 

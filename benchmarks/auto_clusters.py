@@ -6,14 +6,15 @@ Usage: python -m benchmarks.auto_clusters POLICIES [POLICIES ...]
 import sys
 
 from benchmarks.measuring import show
-from cklpe.method.design.behaviors import barycenter
 from cklpe.method.design.clustering import hellinger_kmeans
+from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import auto_labels, cluster_labels, partition
+from cklpe.notices import Notices
 from cklpe.tables.policies import read_policies
 
 
 def compare(path: str) -> None:
-    policies = read_policies(path, []).matrix
+    policies = read_policies(path, Notices()).matrix
     labels = auto_labels(policies, hellinger_kmeans, barycenter, 0, most=len(policies))
     auto = partition(policies, labels, barycenter).m_sigma_c_sq
     costs = {}

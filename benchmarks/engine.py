@@ -7,10 +7,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import best_seconds, show
 from cklpe.method.design.allocation import equal
-from cklpe.method.design.behaviors import barycenter
 from cklpe.method.design.clustering import hellinger_kmeans
+from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import cluster_labels, partition
-from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import ESTIMATORS
 from cklpe.simulation.engine import OneShot
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.sweep.config.cells import plan_sweep

@@ -21,10 +21,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measuring import print_table
 from cklpe.method.design.adaptive import next_behavior
 from cklpe.method.design.allocation import scheduled_counts
-from cklpe.method.design.behaviors import barycenter, minimax
 from cklpe.method.design.clustering import hellinger_kmeans
+from cklpe.method.design.one_shot import barycenter, minimax
 from cklpe.method.design.partition import cluster_labels, partition
-from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import ESTIMATORS
 from cklpe.method.inference.evidence import Evidence
 from cklpe.method.inference.groups import Group
 from cklpe.method.inference.looking import Looking

@@ -4,9 +4,9 @@ The names below and those of `cklpe.blocks` are the whole public API. Other subm
 """
 
 from cklpe.errors import InputError
-from cklpe.practice.finding import find_best
-from cklpe.practice.planning import design
-from cklpe.practice.selection import Selection, select
+from cklpe.practice.design import design
+from cklpe.practice.find_best import find_best
+from cklpe.practice.select import Selection, select
 from cklpe.sweep.calling import run_sweep
 from cklpe.tables.plans import Plan
 

@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cklpe.errors import InputError
-from cklpe.method import divergence
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.bounds import expected_regret_bound, n_clustered, n_gap_free, n_unclustered
-from cklpe.method.design import behaviors, clustering, partition
+from cklpe.method.design import clustering, one_shot, partition
+from cklpe.method.theory import divergence
+from cklpe.method.theory.paper_bounds import (
+    expected_regret_bound,
+    n_clustered,
+    n_gap_free,
+    n_unclustered,
+)
 
 __all__ = [
     "barycenter",
@@ -56,14 +61,14 @@ def _labels(method: clustering.Clustering, policies: ArrayLike, clusters: int, s
 
 def barycenter(policies: ArrayLike) -> Floats:
     """The (K,) behavior policy with the least mean KL(policy ‖ behavior): the mean policy."""
-    return behaviors.barycenter(_distributions(policies, "policies", 2))
+    return one_shot.barycenter(_distributions(policies, "policies", 2))
 
 
 def safe_barycenter(policies: ArrayLike, *, uniform_share: float | None = None) -> Floats:
     """The barycenter mixed with a share λ of the uniform policy, as in `design=safe`."""
     if uniform_share is not None and not 0 <= uniform_share <= 1:
         raise InputError(f"uniform_share={uniform_share} is not valid. Give a number from 0 to 1.")
-    return behaviors.safe(_distributions(policies, "policies", 2), uniform_share=uniform_share)
+    return one_shot.safe(_distributions(policies, "policies", 2), uniform_share=uniform_share)
 
 
 def hellinger_kmeans(policies: ArrayLike, clusters: int, seed: int = 0) -> Ints:

@@ -10,14 +10,14 @@ from typing import Any
 from cklpe import InputError, design, select
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.practice import display
 from cklpe.practice.analysis import ESTIMATOR_NAMES
 from cklpe.practice.arguments import whole_number
-from cklpe.practice.next_batch import step
-from cklpe.practice.planning import DESIGN_NAMES
+from cklpe.practice.design import DESIGN_NAMES
+from cklpe.practice.next import step
 from cklpe.practice.reading import BLANK_REWARDS
 from cklpe.practice.rounds import Goal
-from cklpe.practice.selection import FORMAT_VERSION
+from cklpe.practice.select import FORMAT_VERSION
+from cklpe.practice.words import display
 from cklpe.terminal import Parser, complain, exit_code_of, say
 
 

@@ -11,7 +11,7 @@ import cklpe
 
 PACKAGE = Path(cklpe.__file__).parent
 LAYERS = [
-    {"errors", "formatting", "resources"},
+    {"errors", "formatting", "notices", "resources"},
     {"method", "terminal"},
     {"files"},
     {"simulation", "tables"},

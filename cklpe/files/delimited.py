@@ -101,11 +101,9 @@ class _Body:
             yield block
             last = last if block.data.isspace() else block
         if last is not None and (problem := self._short_last_row(last)):
-            note = (
+            self.text.notices.note(
                 f"{problem}. The others were read as blank; check that the file is not cut short."
             )
-            if note not in self.text.notes:
-                self.text.notes.append(note)
 
     def _short_last_row(self, block: Block) -> str | None:
         """Names the block's last row if it lacks fields, unless others lack the same."""

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 
 from cklpe.errors import InputError
+from cklpe.notices import Notices, Topic
 
-GUESSED_ENCODING = "If names look wrong, save it as UTF-8."  # how the note on a guess ends
 UNCLEAR_ENCODING = "the text is not UTF-8, and its encoding is unclear. Save the file as UTF-8."
 
 _MARKS = (
@@ -75,7 +75,7 @@ def decode(raw: bytes, code_page: str | None) -> str:
     return raw.decode("latin-1").translate(_TO_PRIVATE)
 
 
-def guess_code_page(blocks: Iterable[bytes], name: str, notes: list[str]) -> str | None:
+def guess_code_page(blocks: Iterable[bytes], name: str, notices: Notices) -> str | None:
     """The code page of a whole file that is not UTF-8, or None if that is unclear."""
     words: dict[bytes, None] = {}
     row, first_fault, some_utf8 = 0, 0, False
@@ -97,7 +97,10 @@ def guess_code_page(blocks: Iterable[bytes], name: str, notes: list[str]) -> str
     code_page = _detect(b" ".join(words)) or ("cp1252" if 5 * odd <= len(words) else None)
     if code_page is not None:
         title = _CODE_PAGES[code_page]
-        notes.append(f"{name} is not UTF-8 and was read as {title}. {GUESSED_ENCODING}")
+        notices.note(
+            f"{name} is not UTF-8 and was read as {title}. If names look wrong, save it as UTF-8.",
+            Topic.GUESSED_ENCODING,
+        )
     return code_page
 
 

@@ -114,7 +114,7 @@ def _without_rare_keys(blocks: Iterator[Block], expected: set[str], text: Text) 
     least = _RARE_SHARE * max(counts.values())
     keys = [key for key, count in counts.items() if count >= least or fold(key) in expected]
     if rare := len(counts) - len(keys):
-        text.notes.append(f"{text.name}: {rare:,} keys that few rows have were ignored.")
+        text.notices.note(f"{text.name}: {rare:,} keys that few rows have were ignored.")
     return keys
 
 

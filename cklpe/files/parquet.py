@@ -14,6 +14,7 @@ from cklpe.files import limits
 from cklpe.files.content import Content, as_path
 from cklpe.files.frames import from_scan
 from cklpe.files.table import Table
+from cklpe.notices import Notices
 
 MAGIC = b"PAR1"
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
@@ -41,7 +42,7 @@ def open_parquet(content: Content) -> Table:
     return table
 
 
-def open_folder(folder: Path, notes: list[str]) -> Table:
+def open_folder(folder: Path, notices: Notices) -> Table:
     parts: list[Path] = []
     others: list[Path] = []
     for path in _files(folder, set()):
@@ -57,7 +58,7 @@ def open_folder(folder: Path, notes: list[str]) -> Table:
             )
     if others:
         listed = ", ".join(str(path.relative_to(folder)) for path in others[:10])
-        notes.append(f"{folder}: files that are not Parquet were passed over: {listed}.")
+        notices.note(f"{folder}: files that are not Parquet were passed over: {listed}.")
     size = sum(path.stat().st_size for path in parts)
     limits.refuse_past(limits.STREAMED_FILE_BYTES, size, f"{folder}, in bytes", "Split it.")
 
@@ -66,7 +67,7 @@ def open_folder(folder: Path, notes: list[str]) -> Table:
     everything = set().union(*titles)
     for path, found in zip(parts, titles, strict=True):
         if found != everything:
-            notes.append(
+            notices.note(
                 f"{path} lacks the column {min(everything - found)!r} of other parts. "
                 "Columns that a part lacks were read as blank."
             )

@@ -11,14 +11,15 @@ from cklpe.files.frames import is_records, open_frame
 from cklpe.files.json_lines import is_json, open_json
 from cklpe.files.table import Table
 from cklpe.files.text import Text
+from cklpe.notices import Notices
 
 __all__ = ["as_path", "is_records", "open_table"]
 
 
-def open_table(source: Any, label: str, titles: Collection[str], notes: list[str]) -> Table:
+def open_table(source: Any, label: str, titles: Collection[str], notices: Notices) -> Table:
     """`source` as a table. `titles` are the expected columns, by which the header is found.
 
-    Reading the table may add to `notes` later, as a guessed encoding can first show far down.
+    Reading the table may add to `notices` later, as a guessed encoding can first show far down.
     """
     content = source if isinstance(source, Content) else open_content(source)
     if content is None:
@@ -26,17 +27,17 @@ def open_table(source: Any, label: str, titles: Collection[str], notes: list[str
         if folder is None:
             return open_frame(source, label)
         try:
-            return parquet.open_folder(folder, notes)
+            return parquet.open_folder(folder, notices)
         except OSError as error:
             raise InputError(f"{folder} cannot be read: {error}. Check its permissions.") from None
     if content.start.startswith(parquet.MAGIC):
         return parquet.open_parquet(content)
     if content.start.startswith(workbooks.MAGIC):
-        return workbooks.open_workbook(content, titles, notes)
-    text = Text(content, notes)
+        return workbooks.open_workbook(content, titles, notices)
+    text = Text(content, notices)
     if is_json(text.head) or text.name.lower().endswith((".jsonl", ".ndjson")):
         table = open_json(text, titles)
-        return vowpal.as_dsjson(table, notes) if vowpal.is_dsjson(table) else table
+        return vowpal.as_dsjson(table, notices) if vowpal.is_dsjson(table) else table
     if vowpal.is_vowpal_text(text.head, titles):
         return vowpal.open_vowpal_text(text)
     return open_delimited(text, titles)

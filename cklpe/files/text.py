@@ -13,6 +13,7 @@ from cklpe.errors import InputError
 from cklpe.files import encodings, limits
 from cklpe.files.content import Content
 from cklpe.files.table import FORMATS
+from cklpe.notices import Notices
 
 _HEAD_LINES = 200
 _LONG_HEAD_BYTES = 2**22  # of very long lines, a few are enough
@@ -36,8 +37,8 @@ def count_lines(data: bytes) -> int:
 
 
 class Text:
-    def __init__(self, content: Content, notes: list[str]) -> None:
-        self.name, self.notes, self._content = content.name, notes, content
+    def __init__(self, content: Content, notices: Notices) -> None:
+        self.name, self.notices, self._content = content.name, notices, content
 
     def blocks(self) -> Iterator[Block]:
         row = 1
@@ -64,7 +65,7 @@ class Text:
 
     @cached_property
     def _code_page(self) -> str | None:
-        return encodings.guess_code_page(self._undecoded(), self.name, self.notes)
+        return encodings.guess_code_page(self._undecoded(), self.name, self.notices)
 
     def _not_text(self, cause: str) -> InputError:
         return InputError(

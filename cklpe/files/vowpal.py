@@ -11,6 +11,7 @@ from cklpe.errors import InputError
 from cklpe.files.headers import header_fit
 from cklpe.files.table import ROW, Request, Table
 from cklpe.files.text import Text
+from cklpe.notices import Notices
 
 _NUMBER = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LABEL = re.compile(
@@ -51,8 +52,8 @@ def open_vowpal_text(text: Text) -> Table:
         if multiline
         else "cb format. Arms are the actions as logged, which count from 1"
     )
-    text.notes.append(f"{text.name} is in Vowpal Wabbit's {numbering}.")
-    _note_skipped(text.name, events - labelled, "have no label", text.notes)
+    text.notices.note(f"{text.name} is in Vowpal Wabbit's {numbering}.")
+    _note_skipped(text.name, events - labelled, "have no label", text.notices)
 
     def records() -> Iterator[tuple[int | str, ...]]:
         taken = False
@@ -116,9 +117,9 @@ def _survey(text: Text) -> tuple[bool, int, int]:
     return multiline, groups if multiline else lines, labelled
 
 
-def _note_skipped(name: str, count: int, reason: str, notes: list[str]) -> None:
+def _note_skipped(name: str, count: int, reason: str, notices: Notices) -> None:
     if count:
-        notes.append(f"{name}: events that {reason} were left out: {count:,}.")
+        notices.note(f"{name}: events that {reason} were left out: {count:,}.")
 
 
 def is_dsjson(table: Table) -> bool:
@@ -127,7 +128,7 @@ def is_dsjson(table: Table) -> bool:
     return ("_label_cost" in keys and has_action) or {"_outcomes", "c"} <= keys
 
 
-def as_dsjson(lines: Table, notes: list[str]) -> Table:
+def as_dsjson(lines: Table, notices: Notices) -> Table:
     """JSON Lines as DSJSON: its scalar keys, a weight for `pdrop`, and no skipped events."""
     if "_outcomes" in lines.header:
         raise InputError(
@@ -169,11 +170,11 @@ def as_dsjson(lines: Table, notes: list[str]) -> Table:
         wanted = [columns[int(column)][1].alias(column) for column in request.columns]
         return (piece.filter(~skip).select(ROW, *wanted) for piece in pieces(*wanted))
 
-    notes.append(
+    notices.note(
         f"{lines.name} is in Vowpal Wabbit's DSJSON format. Arms are the numbers in "
         "_label_Action, which count from 1."
     )
     skipped = sum(len(piece.filter(skip)) for piece in pieces())
-    _note_skipped(lines.name, skipped, "have _skipLearn or no label", notes)
+    _note_skipped(lines.name, skipped, "have _skipLearn or no label", notices)
     declared = {role: str(place) for place, role in enumerate(roles)}
     return Table(lines.name, [title for title, _ in columns], read, declared, typed=True)

@@ -14,12 +14,13 @@ from cklpe.files import limits
 from cklpe.files.content import Content
 from cklpe.files.headers import TITLE_ROWS, find_header, header_fit
 from cklpe.files.table import FORMATS, Request, Table, row_numbers
+from cklpe.notices import Notices
 
 MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ERROR_CELL = re.compile(rb"""(\bt=["']e["'](?:(?!</?(?:\w+:)?c\b).)*?<(?:\w+:)?v>)#[^<]*""", re.S)
 
 
-def open_workbook(content: Content, titles: Collection[str], notes: list[str]) -> Table:
+def open_workbook(content: Content, titles: Collection[str], notices: Notices) -> Table:
     import fastexcel
 
     name, data = content.name, b"".join(content.within(limits.PARSED_FILE_BYTES).chunks())
@@ -39,7 +40,7 @@ def open_workbook(content: Content, titles: Collection[str], notes: list[str]) -
             f"{name} is not a readable workbook or zip archive. Save it as {FORMATS}."
         ) from None
     if sheets > 1:
-        notes.append(f"{name} has {sheets} sheets; only {sheet!r} was read.")
+        notices.note(f"{name} has {sheets} sheets; only {sheet!r} was read.")
     top = find_header(name, cells.head(TITLE_ROWS).rows(), titles)
     body = cells[top + 1 :]
 

@@ -7,13 +7,13 @@ import numpy as np
 from cklpe.errors import InputError
 from cklpe.files import limits
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.contexts import Lookup, PolicyTable, context_blocks
 from cklpe.method.design.accuracy import critical_value, unit_accuracy
-from cklpe.method.design.behaviors import Design, Mixture, rivals
 from cklpe.method.design.contextual import JointBehavior, joint_behavior
 from cklpe.method.design.contextual_adaptive import Aim, next_joint, take_aim
+from cklpe.method.design.one_shot import Design, Mixture, rivals
 from cklpe.method.inference.in_contexts import ContextLog, score_errors
 from cklpe.method.inference.scores import Scores
+from cklpe.method.policies import Lookup, PolicyTable, context_blocks
 
 _MOST_SAMPLED = 20_000_000  # policies × contexts × support, for clustering and the accuracy
 _MOST_CONTEXTS_FOR_RIVALS = 5000

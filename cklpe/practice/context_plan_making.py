@@ -10,6 +10,7 @@ from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.contextual import JointBehavior, mixed
 from cklpe.method.inference.in_contexts import ContextLog
 from cklpe.method.inference.scores import Scores
+from cklpe.notices import Notices
 from cklpe.practice.context_designs import (
     PairSample,
     largest_joint_weight,
@@ -23,16 +24,16 @@ from cklpe.tables.context_plans import InContexts
 from cklpe.tables.plans import Plan
 
 
-def first_plan_in_contexts(setting: Setting, request: Request, notes: list[str]) -> Plan:
+def first_plan_in_contexts(setting: Setting, request: Request, notices: Notices) -> Plan:
     table, shares, design = (
         setting.policies.table,
-        _shares(setting, notes),
+        _shares(setting, notices),
         request.one_shot("disagreement"),
     )
     sample = PairSample.of(table, shares)
     labels = np.zeros(table.shape[0], dtype=np.int64)
     if request.clusters != 1:
-        labels = cluster(sample.policies, request, design, notes).labels
+        labels = cluster(sample.policies, request, design, notices).labels
     tables = (
         [table.subset(np.flatnonzero(labels == j)) for j in range(labels.max() + 1)]
         if labels.any()
@@ -52,7 +53,7 @@ def first_plan_in_contexts(setting: Setting, request: Request, notes: list[str])
     budget, accuracy = request.spend(sample.accuracy(table, joint, request.delta), len(sigmas))
     recipe = request.recipe("disagreement")
     return _plan_in_contexts(
-        setting, request, shares, joint, recipe, allocate(budget, sigmas), accuracy, notes, labels
+        setting, request, shares, joint, recipe, allocate(budget, sigmas), accuracy, notices, labels
     )
 
 
@@ -61,12 +62,12 @@ def further_plan_in_contexts(
     log: ContextLog,
     scores: Scores,
     request: Request,
-    notes: list[str],
+    notices: Notices,
     *,
     earlier: list[Plan],
 ) -> Plan:
     """`earlier` are the plans behind the log, if they are known."""
-    shares, budget = _shares(setting, notes), request.budget or 1
+    shares, budget = _shares(setting, notices), request.budget or 1
     joints = [joint_on(plan, setting.policies) for plan in earlier]
     batch = next_batch(
         setting.policies.table,
@@ -90,15 +91,15 @@ def further_plan_in_contexts(
         batch.accuracy(budget, request.delta),
     )
     return _plan_in_contexts(
-        setting, request, shares, batch.joint, recipe, np.array([budget]), accuracy, notes
+        setting, request, shares, batch.joint, recipe, np.array([budget]), accuracy, notices
     )
 
 
-def _shares(setting: Setting, notes: list[str]) -> Floats:
+def _shares(setting: Setting, notices: Notices) -> Floats:
     if setting.shares is not None:
         return setting.shares
     count = setting.policies.table.shape[1]
-    notes.append(
+    notices.note(
         f"No shares were given, so the {count:,} contexts count alike. "
         "--contexts takes a table of them."
     )
@@ -113,7 +114,7 @@ def _plan_in_contexts(
     recipe: dict[str, Any],
     samples: Ints,
     accuracy: float,
-    notes: list[str],
+    notices: Notices,
     labels: Ints | None = None,
 ) -> Plan:
     policies = setting.policies
@@ -124,5 +125,5 @@ def _plan_in_contexts(
     )
     weight = largest_joint_weight(policies.table, shares, joint)
     return assemble(
-        policies, request, overall[None], samples, weight, accuracy, notes, labels, part
+        policies, request, overall[None], samples, weight, accuracy, notices, labels, part
     )

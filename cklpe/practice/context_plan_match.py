@@ -8,10 +8,10 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files.names import fold, quoted
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.contexts import Lookup
 from cklpe.method.design.contextual import JointBehavior
 from cklpe.method.inference.samples import Samples, times
-from cklpe.practice.findings import Findings
+from cklpe.method.policies import Lookup
+from cklpe.notices import Notices
 from cklpe.practice.logged import LoggedData
 from cklpe.practice.plan_match import agrees
 from cklpe.practice.setting import Setting
@@ -28,7 +28,7 @@ def under_plans(
     rows: Samples,
     setting: Setting,
     plans: list[Plan],
-    findings: Findings,
+    notices: Notices,
     *,
     pooled: bool,
 ) -> tuple[Samples, bool, Ints] | None:
@@ -61,9 +61,7 @@ def under_plans(
                 f"The log has rows of other behavior policies or contexts than the plan's. {_FIX}"
             )
         outside = rows.count[~inside].sum()
-        findings.notes.append(
-            f"{outside:,.0f} rows are from outside the given plans and were not checked."
-        )
+        notices.note(f"{outside:,.0f} rows are from outside the given plans and were not checked.")
         return None
     if pooled:
         sizes = np.bincount(own, rows.count, len(plans)) / rows.count.sum()

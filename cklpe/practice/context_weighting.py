@@ -7,14 +7,14 @@ import numpy as np
 
 from cklpe.errors import InputError
 from cklpe.method.arrays import Floats, ratio
-from cklpe.method.inference.binomial import too_few, too_many
+from cklpe.method.infer.binomial import too_few, too_many
 from cklpe.method.inference.in_contexts import ContextLog
 from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.predictors import Features, Given
 from cklpe.method.inference.samples import Samples
 from cklpe.method.inference.scores import LoggedPolicies
+from cklpe.notices import Notices
 from cklpe.practice.context_plan_match import under_plans
-from cklpe.practice.findings import Findings
 from cklpe.practice.logged import LoggedData
 from cklpe.practice.setting import Setting
 from cklpe.practice.weighting import mixture, require_propensities
@@ -42,7 +42,7 @@ def context_log(
     setting: Setting,
     plans: list[Plan],
     estimator: str,
-    findings: Findings,
+    notices: Notices,
     looking: Looking,
 ) -> ContextLog:
     """`plans` are those that depend on the context; the others are in `data`."""
@@ -55,7 +55,7 @@ def context_log(
     # The finite-sample theorems are about each row's own propensity.
     pools = estimator not in ("ips", "snips") and looking.reward_range is None
     reachable = None
-    if plans and (found := under_plans(data, rows, setting, plans, findings, pooled=pools)):
+    if plans and (found := under_plans(data, rows, setting, plans, notices, pooled=pools)):
         rows, chosen, reachable = found
     elif pools and (estimator == "pooled" or (data.plans and data.follows_plans)):
         if table.shape[1] == 1 or data.plans:
@@ -78,18 +78,18 @@ def context_log(
             )
         require_propensities(data, "--policy-columns")
     elif estimator == "arm_means" or (reachable is None and not data.has_propensities):
-        rows = _with_empirical_propensities(rows, data, setting, estimator, findings)
+        rows = _with_empirical_propensities(rows, data, setting, estimator, notices)
         reachable, adaptive = None, len(np.unique(data.behaviors[data.filled])) > 1
 
     shares, policies = setting.shares, setting.policy_columns
     if chosen and shares is not None and reachable is None:
-        _check_planned_shares(rows, shares, findings)
+        _check_planned_shares(rows, shares, notices)
     contexts = setting.contexts.features if setting.contexts else None
     modelled = estimator not in ("ips", "snips", "pooled", "smoothed") and not _is_array(
         setting.reward_model
     )
     tables = [
-        feature_matrix(f, findings.notes) if modelled and f is not None else None
+        feature_matrix(f, notices) if modelled and f is not None else None
         for f in (contexts, setting.row_features)
     ]
     return ContextLog(
@@ -97,7 +97,7 @@ def context_log(
         rows,
         table.shape[1],
         shares,
-        None if shares is None or chosen else _toward_shares(rows, shares, data, findings, looking),
+        None if shares is None or chosen else _toward_shares(rows, shares, data, notices, looking),
         chosen_contexts=chosen,
         reachable=reachable,
         maybe_adaptive=adaptive,
@@ -115,7 +115,7 @@ def _check_row_count(data: LoggedData, expected: int, opening: str) -> None:
 
 
 def _with_empirical_propensities(
-    rows: Samples, data: LoggedData, setting: Setting, estimator: str, findings: Findings
+    rows: Samples, data: LoggedData, setting: Setting, estimator: str, notices: Notices
 ) -> Samples:
     """Each arm's share of the rows in its context."""
     _, context_count, arm_count = setting.policies.table.shape
@@ -125,7 +125,7 @@ def _with_empirical_propensities(
         pairs = np.unique(pairs, return_inverse=True)[1]
     inverse = np.bincount(contexts, rows.mass)[contexts] / np.bincount(pairs, rows.mass)[pairs]
     if not data.has_propensities:
-        findings.notes.append(
+        notices.note(
             "With no propensities, each arm's share of the rows in its context stands in for them. "
             "That is biased if anything but the context and chance decided the arm."
         )
@@ -137,7 +137,7 @@ def _with_empirical_propensities(
     elif estimator == "arm_means" and not data.plans:
         means = np.bincount(pairs, rows.inverse) / np.maximum(np.bincount(pairs), 1)
         if not np.allclose(rows.inverse, means[pairs]):
-            findings.doubt(
+            notices.doubt(
                 "Propensities vary within a context and arm, which biases arm_means if they "
                 "depended on the user or rewards drifted. Give --estimator dr, which allows "
                 "for that."
@@ -146,7 +146,7 @@ def _with_empirical_propensities(
 
 
 def _toward_shares(
-    rows: Samples, shares: Floats, data: LoggedData, findings: Findings, looking: Looking
+    rows: Samples, shares: Floats, data: LoggedData, notices: Notices, looking: Looking
 ) -> Floats | None:
     """Weights that bring each context to its share; None for a thin sample that fits them."""
     if rows.context is None:
@@ -166,14 +166,14 @@ def _toward_shares(
             mass == 0
         ].max(initial=0):
             return None
-        findings.warnings.append(
+        notices.warn(
             f"The log is not a sample of the contexts by their shares, and misses {missed:.1%} of "
             "the traffic. Its rows were weighted to the shares."
         )
     return ratio(shares * mass.sum(), mass)
 
 
-def _check_planned_shares(rows: Samples, shares: Floats, findings: Findings) -> None:
+def _check_planned_shares(rows: Samples, shares: Floats, notices: Notices) -> None:
     """Under the right shares, a row's weight times its context's share has a known mean."""
     if rows.context is None:
         return
@@ -182,7 +182,7 @@ def _check_planned_shares(rows: Samples, shares: Floats, findings: Findings) -> 
         abs(rows.count @ terms)
         > 4 * np.sqrt(rows.count @ terms**2) + 1e-9 * rows.count.sum() * shares.max()
     ):
-        findings.doubt(
+        notices.doubt(
             "The schedule's `context_weight` was made for other shares than these. Give --plan, "
             "so that the weights are made anew."
         )

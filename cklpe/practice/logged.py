@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.inference.evidence import Evidence
+from cklpe.notices import Notices
 from cklpe.practice import plan_match
-from cklpe.tables.logs import Log
+from cklpe.tables.log.reduce import Log
 from cklpe.tables.plans import Plan
 from cklpe.tables.policies import Policies
 
@@ -101,7 +102,7 @@ class LoggedData:
 
 
 def combine(
-    logs: list[Log], plans: list[Plan], policies: Policies, notes: list[str], *, minimize: bool
+    logs: list[Log], plans: list[Plan], policies: Policies, notices: Notices, *, minimize: bool
 ) -> LoggedData:
     known = plan_match.planned_behaviors(plans, policies.arms)
     names = [plan_match.behavior_names(log, known) for log in logs]
@@ -122,7 +123,7 @@ def combine(
     if plans and not is_planned.any():
         raise plan_match.unplanned_error(logs[0])
     if plans and (outside := evidence.samples[~is_planned].sum()):
-        notes.append(f"{outside:,.0f} rows are from outside the given plans and were not checked.")
+        notices.note(f"{outside:,.0f} rows are from outside the given plans and were not checked.")
     least, most = (
         np.where(is_planned & filled, planned, np.concatenate([getattr(log, end) for log in logs]))
         for end in ("least_propensity", "most_propensity")
@@ -131,7 +132,7 @@ def combine(
         evidence = evidence.with_propensities(np.ones(len(filled)))
     if evidence.rows and evidence.rows.unit is not None:
         evidence = replace(
-            evidence, rows=replace(evidence.rows, unit=_numbered(evidence.rows.unit, notes))
+            evidence, rows=replace(evidence.rows, unit=_numbered(evidence.rows.unit, notices))
         )
 
     labels = [name or f"\0{place}" for place, own in enumerate(names) for name in own]
@@ -159,7 +160,7 @@ def combine(
         and any(map(any, names))
         and not data.planned_behaviors
     ):
-        notes.append(
+        notices.note(
             "The column `behavior` was taken to name logging policies that may have adapted to "
             "the rewards, which widens the intervals. If it means something else, rename it."
         )
@@ -178,12 +179,12 @@ def _aligned(place: int, logs: list[Log]) -> Evidence:
     return replace(evidence, rows=rows)
 
 
-def _numbered(fingerprints: NDArray, notes: list[str]) -> Ints:
+def _numbered(fingerprints: NDArray, notices: Notices) -> Ints:
     """Units numbered from 0. A row with a blank id is a unit of its own."""
     blank = fingerprints == 0
     distinct, known = np.unique(fingerprints[~blank], return_inverse=True)
     units = np.empty(len(blank), dtype=np.int64)
     units[~blank], units[blank] = known, len(distinct) + np.arange(blank.sum())
     if blank.any():
-        notes.append(f"{blank.sum():,} rows name no unit, so each was taken as a unit of its own.")
+        notices.note(f"{blank.sum():,} rows name no unit, so each was taken as a unit of its own.")
     return units

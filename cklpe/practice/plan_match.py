@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from cklpe.errors import InputError
 from cklpe.files.names import NameIndex, fold
 from cklpe.method.arrays import Floats
-from cklpe.tables.logs import Log
+from cklpe.tables.log.reduce import Log
 from cklpe.tables.plans import Plan
 
 _FIX = "Give the plan that this log followed, or leave out --plan."

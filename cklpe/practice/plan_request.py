@@ -11,9 +11,10 @@ import numpy as np
 from cklpe.errors import InputError
 from cklpe.files.names import rewritten_by_spreadsheets
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.design.behaviors import DESIGNS, Design
 from cklpe.method.design.clustering import CLUSTERINGS
+from cklpe.method.design.one_shot import DESIGNS, Design
 from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
+from cklpe.notices import Notices
 from cklpe.tables.context_plans import InContexts
 from cklpe.tables.plans import Plan
 from cklpe.tables.policies import Policies
@@ -54,7 +55,7 @@ class Request:
         return budget, unit / math.sqrt(budget)
 
 
-def cluster(policies: Floats, request: Request, one_shot: Design, notes: list[str]) -> Partition:
+def cluster(policies: Floats, request: Request, one_shot: Design, notices: Notices) -> Partition:
     method, seed = CLUSTERINGS[request.clustering], request.seed % 2**32
     most, count = min(len(policies), request.budget or len(policies)), request.clusters
     if isinstance(count, str):
@@ -66,7 +67,7 @@ def cluster(policies: Floats, request: Request, one_shot: Design, notes: list[st
         raise InputError(f"{count:,} clusters are more than the {most:,} {limit}. Use fewer.")
     clustered = partition(policies, cluster_labels(policies, count, method, seed), one_shot)
     if len(clustered.sigmas) < count:
-        notes.append(f"Policies coincide, so {len(clustered.sigmas)} of {count} clusters are used.")
+        notices.note(f"Policies coincide, so {len(clustered.sigmas)} of {count} clusters are used.")
     return clustered
 
 
@@ -77,14 +78,14 @@ def assemble(
     samples: Ints,
     weight: Floats | float,
     accuracy: float,
-    notes: list[str],
+    notices: Notices,
     labels: Ints | None = None,
     in_contexts: InContexts | None = None,
 ) -> Plan:
     if fragile := rewritten_by_spreadsheets(
         policies.arms + (in_contexts.contexts[:1000] if in_contexts else [])
     ):
-        notes.append(
+        notices.note(
             f"A spreadsheet would rewrite names such as {fragile[0]!r}. If you open the schedule "
             "in one, import its names as text."
         )
@@ -108,6 +109,6 @@ def assemble(
         delta=float(request.delta),
         noise_sd=float(request.noise_sd or 1.0),
         seed=request.seed,
-        notes=list(dict.fromkeys(notes)),
+        notes=notices.texts(),
         in_contexts=in_contexts,
     )

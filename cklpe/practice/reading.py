@@ -7,17 +7,17 @@ import numpy as np
 
 from cklpe.errors import InputError
 from cklpe.files.sources import as_path
+from cklpe.notices import Notices
 from cklpe.practice.arguments import check_choice
 from cklpe.practice.checks.columns import check_columns
 from cklpe.practice.checks.direction import lower_is_better
 from cklpe.practice.checks.rewards import check_blanks
-from cklpe.practice.findings import Findings
 from cklpe.practice.logged import LoggedData, combine
 from cklpe.practice.setting import Setting
-from cklpe.tables.log_columns import OPTIONAL_ROLES, LogOptions
-from cklpe.tables.log_names import UnknownArmError
-from cklpe.tables.log_rows import Reading
-from cklpe.tables.logs import Log, read_log
+from cklpe.tables.log.names import UnknownArmError
+from cklpe.tables.log.reduce import Log, read_log
+from cklpe.tables.log.roles import OPTIONAL_ROLES, LogOptions
+from cklpe.tables.log.rows import Reading
 from cklpe.tables.plans import Plan
 
 BLANK_REWARDS = ("skip", "zero")
@@ -28,7 +28,7 @@ def read_data(
     setting: Setting,
     plans: list[Plan],
     options: LogOptions,
-    findings: Findings,
+    notices: Notices,
     *,
     keep_rows: bool = False,
 ) -> tuple[LoggedData, Setting]:
@@ -39,8 +39,8 @@ def read_data(
             "The plan depends on the context, but these policies do not. Give the policies that it "
             "was made for, or leave out --plan."
         )
-    check_columns(sources, options, findings)
-    minimize = lower_is_better(sources, findings) if options.minimize is None else options.minimize
+    check_columns(sources, options, notices)
+    minimize = lower_is_better(sources, notices) if options.minimize is None else options.minimize
     placed = setting.row_features, setting.policy_columns, setting.reward_model
     reading = Reading(
         minimize=minimize,
@@ -54,23 +54,24 @@ def read_data(
         any_arm=setting.policy_columns is not None,
     )
     try:
-        logs = [read_log(source, setting.policies, findings.notes, reading) for source in sources]
+        logs = [read_log(source, setting.policies, notices, reading) for source in sources]
     except UnknownArmError:
         if not setting.open_arms:
             raise
-        setting = setting.with_logged_arms(findings.notes)
-        logs = [read_log(source, setting.policies, findings.notes, reading) for source in sources]
-    findings.doubts += [doubt for log in logs for doubt in log.doubts]
+        setting = setting.with_logged_arms(notices)
+        logs = [read_log(source, setting.policies, notices, reading) for source in sources]
+    for doubt in (doubt for log in logs for doubt in log.doubts):
+        notices.doubt(doubt)
     data = combine(
         logs,
         [plan for plan in plans if not plan.in_contexts],
         setting.policies,
-        findings.notes,
+        notices,
         minimize=minimize,
     )
     if options.blank_reward is None:
-        check_blanks(data, findings)
-    _check_copies(logs, findings)
+        check_blanks(data, notices)
+    _check_copies(logs, notices)
     return data, setting
 
 
@@ -88,12 +89,12 @@ def check_logs(given: list[Any], options: LogOptions) -> None:
         check_choice("blank_reward", options.blank_reward, BLANK_REWARDS)
 
 
-def _check_copies(logs: list[Log], findings: Findings) -> None:
+def _check_copies(logs: list[Log], notices: Notices) -> None:
     seen: dict[bytes, str] = {}
     for log in (log for log in logs if log.evidence.size >= _LEAST_ROWS_OF_A_COPY):
         content = np.hstack([log.first_rows, *vars(log.evidence.plain).values()]).tobytes()
         if content in seen and log.evidence.plain.scatter.any():
-            findings.doubt(
+            notices.doubt(
                 f"{log.source.table.name} seems to hold the same rows as {seen[content]}, so they "
                 "counted double. Give one of the two."
             )

@@ -11,18 +11,18 @@ from cklpe.errors import InputError
 from cklpe.method.design import certifying
 from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.stopping import standing
+from cklpe.notices import Notices
 from cklpe.practice.analysis import Analysis, analyse
 from cklpe.practice.arguments import as_range, check_between, whole_number
 from cklpe.practice.context_plan_making import further_plan_in_contexts
-from cklpe.practice.findings import Findings
 from cklpe.practice.plan_making import first_plan, plan_of_behavior
 from cklpe.practice.plan_request import Request
 from cklpe.practice.reading import check_logs, read_data
-from cklpe.practice.selection import Selection, selection_of
+from cklpe.practice.select import Selection, selection_of
 from cklpe.practice.setting import ContextOptions, Setting, read_setting
 from cklpe.tables.batch_folders import BatchFolder
 from cklpe.tables.contexts import Contexts
-from cklpe.tables.log_columns import LogOptions, open_log
+from cklpe.tables.log.roles import LogOptions, open_log
 from cklpe.tables.plans import Plan
 
 
@@ -66,9 +66,9 @@ class Look:
 
 class Rounds:
     def __init__(self, policies: Any, contexts: Any, goal: Goal) -> None:
-        self.goal, self.notes = goal.checked(), list[str]()
+        self.goal, self.notices = goal.checked(), Notices()
         self._setting = read_setting(
-            policies, [], LogOptions(), ContextOptions(contexts), self.notes
+            policies, [], LogOptions(), ContextOptions(contexts), self.notices
         )
         self._in_contexts = self._setting.policies.table.shape[1] > 1
         if goal.choose_contexts and not self._in_contexts:
@@ -80,11 +80,11 @@ class Rounds:
         """Takes over what earlier runs in `folder` were told, unless it is overruled."""
         stored, goal, fingerprint = folder.settings(), self.goal, self._fingerprint()
         if goal.minimize is not None and stored.get("minimize", goal.minimize) != goal.minimize:
-            self.notes.append(
+            self.notices.note(
                 "The direction of the rewards has changed. The samples so far still count."
             )
         if stored.get("policies", fingerprint) != fingerprint:
-            self.notes.append(
+            self.notices.note(
                 "The policies have changed since the first batch. The samples so far still count, "
                 "but the guarantee needs policies that were not tuned to those samples."
             )
@@ -125,7 +125,7 @@ class Rounds:
         )
 
     def look(self, logs: list[Any], plans: list[Plan]) -> Look:
-        goal, findings = self.goal, Findings(list(self.notes))
+        goal, notices = self.goal, Notices(self.notices)
         options = LogOptions(minimize=bool(goal.minimize), blank_reward=goal.blank_reward)
         policies = self._setting.policies
         if extra := [
@@ -135,8 +135,7 @@ class Rounds:
         ]:
             policies = policies.with_arms(extra)  # the policies have changed
         sources = [
-            open_log(log, "the batches", options, policies.arm_index, findings.notes)
-            for log in logs
+            open_log(log, "the batches", options, policies.arm_index, notices) for log in logs
         ]
         for source, plan in zip(sources, plans, strict=False):
             source.followed = plan.behavior_names[0]  # for a file that has lost that column
@@ -145,22 +144,22 @@ class Rounds:
                 "context", "Keep the schedule's columns."
             )
         setting = self._with_shares(replace(self._setting, policies=policies, sources=sources))
-        data, setting = read_data(setting, plans, options, findings)
+        data, setting = read_data(setting, plans, options, notices)
         looking = Looking(anytime=True, epsilon=goal.epsilon, reward_range=goal.reward_range)
         analysis = analyse(
             data,
             setting,
             plans,
-            findings,
+            notices,
             looking,
             estimator="dr" if self._in_contexts else "arm_means",
         )
-        selection = selection_of(analysis, findings, 1 - goal.delta)
+        selection = selection_of(analysis, notices, 1 - goal.delta)
         return Look(selection, analysis, setting)
 
     def plan(self, look: Look | None, plans: list[Plan]) -> Plan:
         """The batch after `plans`, on which `look` was taken."""
-        goal, notes = self.goal, list(self.notes)
+        goal, notices = self.goal, Notices(self.notices)
         spent = look.selection.samples if look else 0
 
         def request(size: int) -> Request:
@@ -172,17 +171,19 @@ class Rounds:
 
         if look is None and self._in_contexts:
             return first_plan(
-                self._with_shares(self._setting), request(certifying.FIRST_BATCH_IN_CONTEXTS), notes
+                self._with_shares(self._setting),
+                request(certifying.FIRST_BATCH_IN_CONTEXTS),
+                notices,
             )
         if look is None:
             policies = self._setting.policies
             size, behavior = certifying.opening(policies.table.dense()[:, 0])
-            return plan_of_behavior(policies, behavior, request(size), notes)
+            return plan_of_behavior(policies, behavior, request(size), notices)
         analysis, data = look.analysis, look.analysis.data
         if analysis.in_contexts:
             size = certifying.batch_size(spent, look.selection.samples_to_go or 0)
             return further_plan_in_contexts(
-                look.setting, *analysis.in_contexts, request(size), notes, earlier=plans
+                look.setting, *analysis.in_contexts, request(size), notices, earlier=plans
             )
         found = standing(
             analysis.estimates, int(np.nanargmax(analysis.merits)), goal.epsilon, goal.delta
@@ -190,5 +191,5 @@ class Rounds:
         missing = certifying.missing_counts(data.matrix, data.whole, found)
         behavior = certifying.next_behavior_toward(data.matrix, missing)
         return plan_of_behavior(
-            data.policies, behavior, request(certifying.batch_size(spent, missing.sum())), notes
+            data.policies, behavior, request(certifying.batch_size(spent, missing.sum())), notices
         )

@@ -10,14 +10,15 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files.names import NameIndex, is_total, quoted
 from cklpe.method.arrays import Floats
-from cklpe.method.contexts import Picks
-from cklpe.tables.bandit_feedback import at_positions, from_bandit_feedback, is_bandit_feedback
+from cklpe.method.policies import Picks
+from cklpe.notices import Notices
 from cklpe.tables.contexts import Contexts, align, read_contexts
 from cklpe.tables.features import typed
-from cklpe.tables.log_columns import LogOptions, LogSource, open_log
-from cklpe.tables.log_extras import PolicyColumns, distinct_names, read_features
-from cklpe.tables.models import is_models, policies_from_models
+from cklpe.tables.log.extras import PolicyColumns, distinct_names, read_features
+from cklpe.tables.log.roles import LogOptions, LogSource, open_log
+from cklpe.tables.obp import at_positions, from_bandit_feedback, is_bandit_feedback
 from cklpe.tables.policies import Policies, read_policies
+from cklpe.tables.policies.models import is_models, policies_from_models
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,14 @@ class Setting:
         given = self.row_features, self.policy_columns, self.reward_model
         return self.policies.table.shape[1] > 1 or any(part is not None for part in given)
 
-    def with_logged_arms(self, notes: list[str]) -> "Setting":
+    def with_logged_arms(self, notices: Notices) -> "Setting":
         index, logged = self.policies.arm_index, distinct_names(self.sources, "arm")
         extra = [name for name in logged if index.find(name) is None]
         found = {index.find(name) for name in logged}
         missing = [arm for place, arm in enumerate(self.policies.arms) if place not in found]
         if len(extra) == len(logged) or any(map(is_total, extra)) or _look_alike(extra, missing):
             return replace(self, open_arms=False)  # so that reading again names the fault
-        notes.append(
+        notices.note(
             f"No policy plays {len(extra):,} of the log's arms, such as {quoted(extra[0])}."
         )
         return replace(self, policies=self.policies.with_arms(extra), open_arms=False)
@@ -73,20 +74,20 @@ def _look_alike(only_logged: list[str], only_picked: list[str]) -> bool:
 
 
 def read_setting(
-    given: Any, logs: list[Any], options: LogOptions, extras: ContextOptions, notes: list[str]
+    given: Any, logs: list[Any], options: LogOptions, extras: ContextOptions, notices: Notices
 ) -> Setting:
     title, features = extras.context_column or "context", _titles("features", extras.features)
     columns, model = _titles("policy_columns", extras.policy_columns), extras.reward_model
     contexts = (
         None
         if extras.contexts is None
-        else read_contexts(extras.contexts, notes, context_title=title)
+        else read_contexts(extras.contexts, notices, context_title=title)
     )
     policies: Policies | None = None
     if by_row := len(logs) == 1 and is_bandit_feedback(logs[0]):
         if np.ndim(model) == 3:
             model = at_positions(model, logs[0])
-        policies, frame, found = from_bandit_feedback(given, logs[0], notes)
+        policies, frame, found = from_bandit_feedback(given, logs[0], notices)
         logs, features = [frame.drop("context")], found
     elif columns:
         if given is not None:
@@ -95,17 +96,17 @@ def read_setting(
     elif given is None:
         raise InputError("No policies were given. Give their table, or --policy-columns.")
     elif not is_models(given):
-        policies = read_policies(given, notes, context_title=title)
+        policies = read_policies(given, notices, context_title=title)
 
     labels = [f"log {n}" for n in range(1, len(logs) + 1)] if logs[1:] else ["the log"] * len(logs)
     arms = policies.arm_index if policies else NameIndex([])
     sources = [
-        open_log(log, label, options, arms, notes, arm_stand_in=columns[0] if columns else None)
+        open_log(log, label, options, arms, notices, arm_stand_in=columns[0] if columns else None)
         for log, label in zip(logs, labels, strict=True)
     ]
     row_features = typed(read_features(sources, features)) if features and sources else None
     if policies is None:
-        policies, by_row = _from_models(given, contexts, row_features, notes)
+        policies, by_row = _from_models(given, contexts, row_features, notices)
     has_column = all(source.table.find(title) is not None for source in sources)
     by_row |= policies.numbered and not has_column and not extras.context_column
     if not by_row and (policies.contexts is not None or contexts or extras.context_column):
@@ -113,7 +114,7 @@ def read_setting(
             fix = "Name the column of each row's context with --context-column."
             source.columns["context"] = source.table.require(title, fix)
     if contexts:
-        policies, contexts = align(policies, contexts, notes)
+        policies, contexts = align(policies, contexts, notices)
     elif policies.contexts is None and extras.context_column and sources:
         policies = policies.repeated_over(pl.Series(distinct_names(sources, "context")))
     return Setting(
@@ -141,15 +142,15 @@ def _titles(name: str, given: Any) -> list[str]:
 
 
 def _from_models(
-    models: Any, contexts: Contexts | None, row_features: pl.DataFrame | None, notes: list[str]
+    models: Any, contexts: Contexts | None, row_features: pl.DataFrame | None, notices: Notices
 ) -> tuple[Policies, bool]:
     """The policies, and whether they have a context for each row of the logs."""
     if row_features is not None and contexts is None:
         rows = pl.int_range(len(row_features), eager=True).cast(pl.String)
-        return policies_from_models(models, row_features, rows, notes), True
+        return policies_from_models(models, row_features, rows, notices), True
     if contexts is None or contexts.features is None:
         raise InputError(
             "Models need features. Give either contexts=, a table with a row of features per "
             "context, or features=, the titles of the log's columns that hold them."
         )
-    return policies_from_models(models, contexts.features, contexts.names, notes), False
+    return policies_from_models(models, contexts.features, contexts.names, notices), False

@@ -5,18 +5,19 @@ import numpy as np
 from cklpe.errors import InputError
 from cklpe.files.names import NameIndex, fold
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import ESTIMATORS
 from cklpe.method.inference.groups import Group
+from cklpe.notices import Notices
 from cklpe.practice.logged import SAME_PROPENSITY, LoggedData
 from cklpe.practice.plan_match import planned_behaviors
 
 _WHOLE = 1e-3  # propensities this close to summing to 1 leave no room for another arm
 
 
-def default_estimator(data: LoggedData, notes: list[str]) -> str:
+def default_estimator(data: LoggedData, notices: Notices) -> str:
     if not data.propensities_vary:
         if not data.has_propensities:
-            notes.append(
+            notices.note(
                 "With no propensities, arm_means is used. It is biased if the choice of arm "
                 "depended on the user, or if rewards drifted."
             )
@@ -26,7 +27,7 @@ def default_estimator(data: LoggedData, notes: list[str]) -> str:
             "Some logs have no propensities, while in others they vary within an arm. Add them, "
             "or choose --estimator arm_means if rewards depend on the arm alone."
         )
-    notes.append(
+    notices.note(
         "Propensities vary within an arm, so snips is used. If that is only because of a plan's "
         "clusters or batches, and rewards did not drift, --estimator arm_means is more precise."
     )
@@ -43,7 +44,7 @@ def require_propensities(data: LoggedData, estimator: str) -> None:
 
 
 def groups_for(
-    data: LoggedData, estimator: str, not_offered: Floats, notes: list[str], *, anytime: bool
+    data: LoggedData, estimator: str, not_offered: Floats, notices: Notices, *, anytime: bool
 ) -> list[Group]:
     everyone, whole = np.arange(len(data.policies.names)), data.whole
     adaptive = data.maybe_adaptive
@@ -57,7 +58,7 @@ def groups_for(
     if ESTIMATORS[estimator].pools:
         pooled = whole.with_propensities(mixture(data))
         return [Group(everyone, pooled, whole, adaptive, not_offered)]
-    clusters = _own_clusters(data, notes)
+    clusters = _own_clusters(data, notices)
     if clusters is None:
         return [Group(everyone, whole, whole, not_offered=not_offered)]
     groups, logged = [], np.array(data.behavior_names, dtype=object)[data.behaviors]
@@ -68,14 +69,14 @@ def groups_for(
     return groups
 
 
-def _own_clusters(data: LoggedData, notes: list[str]) -> Ints | None:
+def _own_clusters(data: LoggedData, notices: Notices) -> Ints | None:
     """Each policy's cluster, if the rows are those of one plan with several clusters."""
     if len(data.plans) != 1 or len(data.plans[0].behaviors) == 1 or not data.follows_plans:
         return None
     index = NameIndex(data.plans[0].policies)
     places = [index.find(name) for name in data.policies.names]
     if None in places or len(set(places)) < len(data.plans[0].policies):
-        notes.append("These are not the plan's policies, so each is judged on all the rows.")
+        notices.note("These are not the plan's policies, so each is judged on all the rows.")
         return None
     return data.plans[0].clusters[np.array(places)]
 

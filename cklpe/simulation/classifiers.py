@@ -12,7 +12,7 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.contexts import Probabilities
+from cklpe.method.policies import Probabilities
 from cklpe.simulation.problems import Contexts, Problem
 from cklpe.simulation.rewards import Bernoulli
 

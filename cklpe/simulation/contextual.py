@@ -9,7 +9,7 @@ from numpy.random import Generator
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import apportion
 from cklpe.method.design.contextual_adaptive import DenseAims, take_aim
-from cklpe.method.inference.estimators import pick_best
+from cklpe.method.estimate.from_totals import pick_best
 from cklpe.simulation.draws import draw
 from cklpe.simulation.engine import run_batches
 from cklpe.simulation.estimates import Estimates

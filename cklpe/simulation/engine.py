@@ -10,7 +10,7 @@ from numpy.random import Generator
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.partition import Block, Partition
-from cklpe.method.inference.estimators import BehaviorTotals, Estimator, pick_best
+from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
 from cklpe.simulation.categorical import Categorical
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Rewards

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
-from cklpe.method.inference.corrections import TAMERS, best_tamed, smoothed_terms, tamed_sums
-from cklpe.method.inference.reward_model import FOLDS, Cells, RewardModels
+from cklpe.method.estimate.reward_model import FOLDS, Cells, RewardModels
+from cklpe.method.estimate.weight_transforms import TAMERS, best_tamed, smoothed_terms, tamed_sums
 from cklpe.method.inference.strata import scheduled_folds
 from cklpe.simulation.draws import Draws
 from cklpe.simulation.problems import Problem

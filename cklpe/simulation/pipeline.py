@@ -14,9 +14,9 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import ALLOCATIONS
-from cklpe.method.design.behaviors import Design
+from cklpe.method.design.one_shot import Design
 from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
-from cklpe.method.inference.estimators import pick_best
+from cklpe.method.estimate.from_totals import pick_best
 from cklpe.simulation import plugged
 from cklpe.simulation.contextual import ContextualRuns
 from cklpe.simulation.engine import OneShot, split_test_picks, without_hopeless_clusters

@@ -8,10 +8,10 @@ from numpy.random import Generator
 
 from cklpe.errors import suggest
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.contexts import Probabilities
-from cklpe.method.design.behaviors import Design
 from cklpe.method.design.clustering import Clustering
-from cklpe.method.inference.estimators import Estimator
+from cklpe.method.design.one_shot import Design
+from cklpe.method.estimate.from_totals import Estimator
+from cklpe.method.policies import Probabilities
 from cklpe.simulation.plugin import Plugin
 from cklpe.simulation.problems import Contexts, Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards

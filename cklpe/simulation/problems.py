@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.contexts import Probabilities
 from cklpe.method.design.allocation import apportion
-from cklpe.method.design.behaviors import Design
+from cklpe.method.design.one_shot import Design
+from cklpe.method.policies import Probabilities
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed, Rewards
 
 _GROUP_SIZES = np.array([25.0, 50, 25, 825, 50, 25])

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.adaptive import ArmData, next_behavior
 from cklpe.method.design.allocation import apportion, scheduled_counts
-from cklpe.method.design.behaviors import minimax
-from cklpe.method.inference.estimators import BehaviorTotals, Estimator, pick_best
+from cklpe.method.design.one_shot import minimax
+from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
 from cklpe.simulation.categorical import Categorical
 from cklpe.simulation.engine import run_batches
 from cklpe.simulation.problems import Problem

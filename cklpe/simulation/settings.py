@@ -7,10 +7,10 @@ from typing import Any
 
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import ALLOCATIONS
-from cklpe.method.design.behaviors import DESIGNS, Design, disagreement, minimax
 from cklpe.method.design.clustering import CLUSTERINGS, Clustering
-from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
-from cklpe.method.inference.estimators import ESTIMATORS, Estimator
+from cklpe.method.design.one_shot import DESIGNS, Design, disagreement, minimax
+from cklpe.method.estimate.from_totals import ESTIMATORS, Estimator
+from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
 from cklpe.simulation import plugged
 from cklpe.simulation.plugin import Plugin
 from cklpe.simulation.sequential import SEQUENTIAL, halving_rounds

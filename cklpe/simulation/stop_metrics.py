@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats
 from cklpe.method.design.partition import Partition
-from cklpe.method.stopping_bound import least_samples
+from cklpe.method.theory.stopping_bound import least_samples
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.settings import Settings
 from cklpe.simulation.stopping import Stop, adaptive_stop, fixed_stop, gather

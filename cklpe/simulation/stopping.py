@@ -11,7 +11,7 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.certifying import batch_size, missing_counts, next_behavior_toward, opening
 from cklpe.method.design.partition import Partition
-from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import ESTIMATORS
 from cklpe.method.inference.evidence import Evidence, Moments
 from cklpe.method.inference.groups import Group
 from cklpe.method.inference.looking import Looking

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cklpe.method import bounds
 from cklpe.method.arrays import Floats
-from cklpe.method.design.behaviors import barycenter, safe_share
+from cklpe.method.design.one_shot import barycenter, safe_share
 from cklpe.method.design.partition import Partition
-from cklpe.method.divergence import barycenter_radius, kl_decomposition, largest_weight
+from cklpe.method.theory import paper_bounds as bounds
+from cklpe.method.theory.divergence import barycenter_radius, kl_decomposition, largest_weight
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.settings import Settings
 

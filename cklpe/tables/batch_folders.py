@@ -17,7 +17,8 @@ from cklpe.files.batches import batches
 from cklpe.files.names import NameIndex
 from cklpe.files.sources import open_table
 from cklpe.method.arrays import Floats
-from cklpe.tables.coding import trimmed
+from cklpe.notices import Notices
+from cklpe.tables.names import trimmed
 from cklpe.tables.plans import SCHEDULE_FILE, Plan, as_csv, read_plan
 
 FORMAT_VERSION = 1
@@ -97,7 +98,7 @@ class BatchFolder:
 
     def rewards(self, number: int, plan: Plan | None = None) -> Floats:
         """NaN where blank. With `plan`, the rows must still be those of its schedule."""
-        table = open_table(self.schedule(number), "", ("arm", "reward"), [])
+        table = open_table(self.schedule(number), "", ("arm", "reward"), Notices())
         arm, reward = (
             table.require(title, "Keep the schedule's columns.") for title in ("arm", "reward")
         )

@@ -9,7 +9,8 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files.names import quoted
 from cklpe.method.arrays import Floats
-from cklpe.method.contexts import Picks, PolicyTable, Probabilities
+from cklpe.method.policies import Picks, PolicyTable, Probabilities
+from cklpe.notices import Notices
 from cklpe.tables.probabilities import check_size_by_context, to_probabilities
 
 _MOST_FRACTIONAL_ARMS = 100
@@ -102,7 +103,7 @@ def _text(cell: Any) -> str | None:
 
 
 def combine(
-    choices: Mapping[str, Choices], contexts: pl.Series, label: str, notes: list[str]
+    choices: Mapping[str, Choices], contexts: pl.Series, label: str, notices: Notices
 ) -> Parts:
     """The policies over the union of their arms."""
     for name, (_, values) in choices.items():
@@ -111,7 +112,7 @@ def combine(
                 f"{label}, policy {quoted(name)}: it has {len(values):,} rows for "
                 f"{len(contexts):,} contexts. {_SHAPES}"
             )
-    titles = _titles(choices, label, notes)
+    titles = _titles(choices, label, notices)
     arms = in_numeric_order(list(dict.fromkeys(arm for own in titles for arm in own)))
     place = {arm: place for place, arm in enumerate(arms)}
     columns = [np.array([place[arm] for arm in own], dtype=np.int32) for own in titles]
@@ -128,10 +129,10 @@ def combine(
             raise InputError(f"{label}, policy {quoted(name)}: an arm has two columns. Keep one.")
         else:
             rows[:, slice(None) if np.array_equal(at, range(len(arms))) else at] = own.values
-    return checked(list(choices), contexts, arms, table, label, notes)
+    return checked(list(choices), contexts, arms, table, label, notices)
 
 
-def _titles(choices: Mapping[str, Choices], label: str, notes: list[str]) -> list[list[str]]:
+def _titles(choices: Mapping[str, Choices], label: str, notices: Notices) -> list[list[str]]:
     """Each policy's arms. Untitled columns are numbered, unless the others name as many arms."""
     titled = [own for own in choices.values() if own.arms is not None]
     ordered = [arm for own in titled if own.values.ndim == 2 for arm in own.arms or ()]
@@ -142,7 +143,7 @@ def _titles(choices: Mapping[str, Choices], label: str, notes: list[str]) -> lis
         arms = own.arms or [str(place) for place in range(own.values.shape[1])]
         if own.arms is None and len(named) == len(arms) and set(named) != set(arms):
             arms = named
-            notes.append(
+            notices.note(
                 f"{label}: the columns of {quoted(name)} have no titles, and were taken to be the "
                 f"arms {', '.join(map(quoted, named[:10]))}{', ...' if named[10:] else ''} in that "
                 "order. To be sure, give a dict or frame with a column per arm."
@@ -164,7 +165,7 @@ def checked(
     arms: list[str],
     values: Floats,
     label: str,
-    notes: list[str],
+    notices: Notices,
 ) -> Parts:
     """From (N, X, K) numbers, which are copied only if they must be rescaled."""
 
@@ -175,5 +176,5 @@ def checked(
             f"{place}{'' if arm is None else f', arm {quoted(arms[arm])}'}: {problem}"
         )
 
-    matrix = to_probabilities(values.reshape(-1, len(arms)), label, blame, notes)
+    matrix = to_probabilities(values.reshape(-1, len(arms)), label, blame, notices)
     return Parts(names, arms, Probabilities(matrix.reshape(values.shape)), [], contexts)

@@ -11,9 +11,9 @@ from cklpe.errors import InputError
 from cklpe.files.names import NameIndex
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import scheduled_counts
-from cklpe.method.design.behaviors import DESIGNS, Design, aimed
 from cklpe.method.design.contextual import JointBehavior
-from cklpe.tables.log_columns import CONTEXT_WEIGHT
+from cklpe.method.design.one_shot import DESIGNS, Design, aimed
+from cklpe.tables.log.roles import CONTEXT_WEIGHT
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,23 +7,24 @@ from cklpe.errors import InputError
 from cklpe.files.names import fold, quoted
 from cklpe.files.table import Table
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.contexts import Picks, PolicyTable, Probabilities
+from cklpe.method.policies import Picks, PolicyTable, Probabilities
+from cklpe.notices import Notices
 from cklpe.tables.choices import Parts
 from cklpe.tables.keyed_rows import KeyedRows, Keys, first_repeat, load_keyed
-from cklpe.tables.probabilities import check_size_by_context, to_probabilities
-from cklpe.tables.wide_policies import (
+from cklpe.tables.policies.wide import (
     arm_titles,
     note_blanks,
     note_ignored,
     sum_to_one,
     without_extras,
 )
+from cklpe.tables.probabilities import check_size_by_context, to_probabilities
 
 
 class _Cells:
     """Each row's place in the grid of policies × contexts, which must have no holes."""
 
-    def __init__(self, rows: KeyedRows, policy: str | None, context: str, notes: list[str]) -> None:
+    def __init__(self, rows: KeyedRows, policy: str | None, context: str, notices: Notices) -> None:
         self.rows, name = rows, rows.table.name
         self.contexts = rows.keys[0]
         self.policies = _policies(rows, policy)
@@ -32,14 +33,14 @@ class _Cells:
         if self._hole() is not None:
             self.policies, spellings = self.policies.merged()
             self.contexts, more = self.contexts.merged()
-            _note_merged(name, spellings + more, "name", notes)
+            _note_merged(name, spellings + more, "name", notices)
             if hole := self._hole():
                 raise InputError(
                     f"{name}: the policy {hole[0]} has no row for the context {hole[1]}. Every "
                     "policy needs every context: add the row, or remove the context."
                 )
         if policy is None:
-            notes.append(f"{name} has no column `policy`, so it was read as one policy.")
+            notices.note(f"{name} has no column `policy`, so it was read as one policy.")
         self.shape = len(self.policies.names), len(self.contexts.names)
         self.places = self._places()
 
@@ -81,29 +82,29 @@ def _policies(rows: KeyedRows, policy: str | None) -> Keys:
     return alone if policy is None else rows.keys[-1]
 
 
-def _note_merged(name: str, groups: list[list[str]], kind: str, notes: list[str]) -> None:
+def _note_merged(name: str, groups: list[list[str]], kind: str, notices: Notices) -> None:
     if groups:
-        notes.append(
+        notices.note(
             f"{name}: names that differ only in case or spaces, such as "
             f"{quoted(groups[0][0])} and {quoted(groups[0][1])}, were read as one {kind}."
         )
 
 
-def _note_no_contexts(rows: KeyedRows, context: str, notes: list[str]) -> None:
-    notes.append(
+def _note_no_contexts(rows: KeyedRows, context: str, notices: Notices) -> None:
+    notices.note(
         f"{rows.table.name}: no policy has probabilities for a second "
         f"{quoted(rows.table.title(context))}, so each is taken to do the same everywhere."
     )
 
 
 def read_wide_rows(
-    table: Table, policy: str | None, context: str, columns: list[str], notes: list[str]
+    table: Table, policy: str | None, context: str, columns: list[str], notices: Notices
 ) -> Parts | None:
     """`policy, context`, then a column per arm. None if each policy has just one row."""
     rows = load_keyed(table, [[c] for c in (context, policy) if c is not None], columns)
     if policy is not None and np.bincount(rows.keys[-1].codes + 1)[1:].max(initial=0) <= 1:
         return None
-    cells = _Cells(rows, policy, context, notes)
+    cells = _Cells(rows, policy, context, notices)
     cells.require_one_row_each("Keep one row per policy and context.")
     matrix, blanks = rows.values, np.isnan(rows.values)
     matrix[blanks] = 0.0
@@ -113,8 +114,8 @@ def read_wide_rows(
         arms = [column for column, keep in zip(columns, kept, strict=True) if keep]
         matrix, blanks = matrix[:, kept], blanks[:, kept]
     matrix, arms, blanks = without_extras(table, matrix, arms, blanks)
-    note_ignored(table, sorted(set(columns) - set(arms), key=int), notes)
-    note_blanks(table, blanks, notes)
+    note_ignored(table, sorted(set(columns) - set(arms), key=int), notices)
+    note_blanks(table, blanks, notices)
 
     def blame(row: int, arm: int | None, problem: str) -> InputError:
         if arm is None and blanks[row].any():
@@ -123,7 +124,7 @@ def read_wide_rows(
             problem += " If the column holds the arm that is picked, title it `arm`."
         return cells.error(row, None if arm is None else arms[arm], problem)
 
-    matrix = to_probabilities(matrix, table.name, blame, notes)
+    matrix = to_probabilities(matrix, table.name, blame, notices)
     if (cells.places[1:] < cells.places[:-1]).any():
         order = np.empty_like(cells.places)
         order[cells.places] = np.arange(len(order))
@@ -138,20 +139,20 @@ def read_long_rows(
     context: str,
     arm: str,
     probability: str | None,
-    notes: list[str],
+    notices: Notices,
 ) -> Parts | None:
     """`policy, context, arm`, with or without `probability`. None if contexts play no part."""
     groups = [[c] for c in (context, arm, policy) if c is not None]
     rows = load_keyed(table, groups, [probability] if probability else [])
     if policy is not None and probability is not None and _ignores_contexts(rows):
-        _note_no_contexts(rows, context, notes)
+        _note_no_contexts(rows, context, notices)
         return None
-    cells = _Cells(rows, policy, context, notes)
+    cells = _Cells(rows, policy, context, notices)
     rows.require_names(rows.keys[1], arm)
     arms, merged = rows.keys[1].merged()
     if probability is None:
         cells.require_one_row_each("Keep one pick, or add a column `probability`.")
-        _note_merged(table.name, merged, "arm", notes)
+        _note_merged(table.name, merged, "arm", notices)
         return _picks(cells, arms.sorted_if_numbers(), slice(None), merged)
     values = rows.values[:, 0]
     if np.isnan(values).any():
@@ -162,7 +163,7 @@ def read_long_rows(
         if (row := first_repeat(cells.places * len(arms.names) + arms.codes)) is not None:
             problem = f"{arms.of(row)} already has a probability. Keep one row for each arm."
             raise cells.error(row, arm, problem)
-    _note_merged(table.name, merged, "arm", notes)
+    _note_merged(table.name, merged, "arm", notices)
     sure = values == 1
     if (sure | (values == 0)).all() and (np.bincount(cells.places, sure) == 1).all():
         return _picks(cells, arms, sure, merged)
@@ -175,7 +176,7 @@ def read_long_rows(
         which = "" if place is None else f"for the arm {arms.of(row)}, "
         return cells.error(row, probability, which + problem)
 
-    matrix = to_probabilities(matrix, table.name, blame, notes)
+    matrix = to_probabilities(matrix, table.name, blame, notices)
     dense = Probabilities(matrix.reshape(*cells.shape, -1))
     return cells.parts(arms.names.to_list(), dense, merged)
 
@@ -202,7 +203,7 @@ def _picks(cells: _Cells, arms: Keys, picked: np.ndarray | slice, merged: list[l
     return cells.parts(arms.names.to_list(), Picks(picks, len(arms.names)), merged)
 
 
-def read_pick_columns(table: Table, context: str, columns: list[str], notes: list[str]) -> Parts:
+def read_pick_columns(table: Table, context: str, columns: list[str], notices: Notices) -> Parts:
     """`context`, then a column per policy that holds the arm."""
     names = [table.title(column) for column in columns]
     if len(set(names)) < len(names):
@@ -219,6 +220,6 @@ def read_pick_columns(table: Table, context: str, columns: list[str], notes: lis
         raise rows.error(row, columns[policy], problem)
     arms, merged = rows.keys[1].merged()
     arms = arms.sorted_if_numbers()
-    _note_merged(table.name, merged, "arm", notes)
+    _note_merged(table.name, merged, "arm", notices)
     picks = Picks(arms.codes.reshape(len(names), -1), len(arms.names))
     return Parts(names, arms.names.to_list(), picks, merged, contexts.names.alias("context"))

@@ -13,10 +13,11 @@ from cklpe.files.numbers import NumberReader, read_numbers, require
 from cklpe.files.sources import open_table
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
+from cklpe.notices import Notices
 from cklpe.tables.context_index import ContextIndex
 from cklpe.tables.features import typed
-from cklpe.tables.policies import Policies
-from cklpe.tables.wide_policies import INDEX_TITLES
+from cklpe.tables.policies.named import Policies
+from cklpe.tables.policies.wide import INDEX_TITLES
 
 __all__ = ["ContextIndex", "Contexts", "align", "read_contexts"]
 
@@ -31,9 +32,9 @@ class Contexts:
     features: pl.DataFrame | None
 
 
-def read_contexts(source: Any, notes: list[str], *, context_title: str = "context") -> Contexts:
+def read_contexts(source: Any, notices: Notices, *, context_title: str = "context") -> Contexts:
     """The names are in the column `context`, or else in the column `context_title`."""
-    table = open_table(source, "the contexts", ("context", "share", context_title), notes)
+    table = open_table(source, "the contexts", ("context", "share", context_title), notices)
     fix = "A table of contexts has the columns `context`, optionally `share`, then features."
     context = table.find("context") or table.require(context_title, fix)
     share = table.find("share")
@@ -46,13 +47,13 @@ def read_contexts(source: Any, notes: list[str], *, context_title: str = "contex
         row = int((~names.is_first_distinct()).arg_true()[0])
         problem = f"the context {quoted(names[row])} appears twice. Keep one row per context."
         raise table.error(frame[ROW][row], context, problem)
-    shares = None if share is None else _shares(table, frame, share, names, notes)
+    shares = None if share is None else _shares(table, frame, share, names, notices)
     columns = [column for column in titled if column not in (context, share)]
     return Contexts(names, shares, _features(table, frame, columns) if columns else None)
 
 
 def _shares(
-    table: Table, frame: pl.DataFrame, column: str, names: pl.Series, notes: list[str]
+    table: Table, frame: pl.DataFrame, column: str, names: pl.Series, notices: Notices
 ) -> Floats:
     shares = read_numbers(table, frame, [column])[:, 0]
     require(table, frame, column, shares >= 0, "a share cannot be negative.")
@@ -62,14 +63,14 @@ def _shares(
     if len(names) > 2 and is_total(names[-1]) and np.isclose(2 * shares[-1], total, rtol=0.01):
         raise table.error(frame[ROW][-1], column, "this looks like a totals row. Remove it.")
     if abs(total / 100 - 1) <= _ROUNDING:
-        notes.append(f"{table.name}: the shares sum to {total:.6g}, so they were read as percent.")
+        notices.note(f"{table.name}: the shares sum to {total:.6g}, so they were read as percent.")
     elif abs(total - 1) > _ROUNDING:
-        notes.append(
+        notices.note(
             f"{table.name}: the shares sum to {total:,.10g}, not 1, so each was divided by that. "
             "This is right for counts; otherwise check for a missing context."
         )
     elif abs(total - 1) > _EXACT:
-        notes.append(
+        notices.note(
             f"{table.name}: the shares sum to 1 only up to rounding (off by "
             f"{abs(total - 1):.2g}), so they were rescaled."
         )
@@ -91,7 +92,7 @@ def _features(table: Table, frame: pl.DataFrame, columns: list[str]) -> pl.DataF
     return features
 
 
-def align(policies: Policies, contexts: Contexts, notes: list[str]) -> tuple[Policies, Contexts]:
+def align(policies: Policies, contexts: Contexts, notices: Notices) -> tuple[Policies, Contexts]:
     """Both with the same contexts in the same order, which is that of the policies."""
     if policies.contexts is None:
         return policies.repeated_over(contexts.names), contexts
@@ -99,13 +100,13 @@ def align(policies: Policies, contexts: Contexts, notes: list[str]) -> tuple[Pol
     places = index.find(contexts.names)
     if policies.numbered and len(places) == count:
         if (places < 0).any():
-            notes.append(
+            notices.note(
                 "The policies' contexts have no names, so they were taken to be the rows of the "
                 "table of contexts, in order."
             )
             return replace(policies, contexts=contexts.names, numbered=False), contexts
         if (places != np.arange(count)).any():
-            notes.append(
+            notices.note(
                 "The table of contexts is not in order of its numbers. Its context 0 was matched "
                 "with the policies' first row, and so on, wherever it stands in the table."
             )
@@ -121,7 +122,7 @@ def align(policies: Policies, contexts: Contexts, notes: list[str]) -> tuple[Pol
         raise InputError(f"In the table of contexts, {problem}")
     rows = _rows_in_order(policies.contexts, contexts.names, places)
     if unknown.any():
-        notes.append(
+        notices.note(
             f"Contexts that have a share of 0 and that the policies lack were left out: "
             f"{unknown.sum():,}, such as {quoted(contexts.names[int(unknown.argmax())])}."
         )

@@ -8,6 +8,7 @@ from cklpe.files.names import quoted
 from cklpe.files.numbers import is_text
 from cklpe.files.spellings import readings
 from cklpe.method.arrays import Floats
+from cklpe.notices import Notices
 
 _MOST_LEVELS = 30
 _SAMPLED_CELLS = 200
@@ -42,7 +43,7 @@ def _spelled(text: pl.Series) -> pl.Series | None:
     return next((read[mark] for mark in marks), None)
 
 
-def feature_matrix(frame: pl.DataFrame, notes: list[str]) -> Floats | None:
+def feature_matrix(frame: pl.DataFrame, notices: Notices) -> Floats | None:
     """(rows, D) finite numbers; None if no column tells rows apart."""
     columns: list[np.ndarray] = []
     ids = []
@@ -59,7 +60,7 @@ def feature_matrix(frame: pl.DataFrame, notes: list[str]) -> Floats | None:
         else:
             columns += _from_levels(cells.cast(pl.String))
     if ids:
-        notes.append(
+        notices.note(
             "The reward model leaves out text features that differ in most rows, as ids do: "
             f"{', '.join(map(quoted, ids[:10]))}."
         )

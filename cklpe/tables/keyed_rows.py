@@ -16,7 +16,7 @@ from cklpe.files.names import fold, quoted
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats
 from cklpe.tables.choices import in_numeric_order
-from cklpe.tables.long_policies import merge_key
+from cklpe.tables.policies.long import merge_key
 
 
 class Keys(NamedTuple):

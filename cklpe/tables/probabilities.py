@@ -7,6 +7,7 @@ import numpy as np
 from cklpe.errors import InputError
 from cklpe.files import limits
 from cklpe.method.arrays import Floats, row_slices
+from cklpe.notices import Notices
 
 _EXACT = 1e-12
 _CACHED_ENTRIES = 1 << 16
@@ -69,7 +70,7 @@ def beyond_rounding(matrix: Floats) -> np.ndarray:
     return np.abs(gaps) > allowed + 1e-9
 
 
-def to_probabilities(matrix: Floats, name: str, blame: Blame, notes: list[str]) -> Floats:
+def to_probabilities(matrix: Floats, name: str, blame: Blame, notices: Notices) -> Floats:
     """`matrix` with rows that sum to 1. Any rescaling is noted; anything else is an error."""
     if is_exact(matrix):
         return matrix
@@ -81,7 +82,7 @@ def to_probabilities(matrix: Floats, name: str, blame: Blame, notes: list[str]) 
         raise blame(policy, arm, f"{matrix[policy, arm]:g} is negative. {_negative_cause(matrix)}")
     if abs(np.median(matrix.sum(axis=1)) - 100) < 100 * _LARGEST_ROUNDING_GAP:
         matrix = matrix / 100
-        notes.append(f"{name}: the rows sum to 100, so they were read as percentages.")
+        notices.note(f"{name}: the rows sum to 100, so they were read as percentages.")
     sums = matrix.sum(axis=1)
     faulty = beyond_rounding(matrix)
     if faulty.any():
@@ -97,7 +98,7 @@ def to_probabilities(matrix: Floats, name: str, blame: Blame, notes: list[str]) 
     gap = np.abs(sums - 1).max()
     if gap <= _EXACT:
         return matrix
-    notes.append(
+    notices.note(
         f"{name}: rows sum to 1 only up to rounding (off by at most {gap:.2g}), "
         "so each was rescaled to sum to 1."
     )

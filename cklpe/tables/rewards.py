@@ -11,9 +11,10 @@ from cklpe.files.numbers import read_numbers, require
 from cklpe.files.sources import open_table
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.contexts import Picks
+from cklpe.method.policies import Picks
+from cklpe.notices import Notices
 from cklpe.tables.context_index import ContextIndex
-from cklpe.tables.policies import Policies
+from cklpe.tables.policies.named import Policies
 
 _TITLES = ("arm", "mean", "std", "p", "reward", "count")
 _FORMS = "Give `arm, mean, std`, or `arm, p`, or `arm, reward` with an optional `count`."
@@ -32,8 +33,8 @@ class RewardTable:
     arm_names: list[str]  # the policies', then any that policies which pick one arm never pick
 
 
-def read_rewards(source: Any, policies: Policies, notes: list[str]) -> RewardTable:
-    table = open_table(source, "the rewards", _TITLES, notes)
+def read_rewards(source: Any, policies: Policies, notices: Notices) -> RewardTable:
+    table = open_table(source, "the rewards", _TITLES, notices)
     arm = table.require("arm", _FORMS)
     found = [title for title in ("mean", "p", "reward") if table.find(title) is not None]
     if len(found) != 1:
@@ -44,14 +45,14 @@ def read_rewards(source: Any, policies: Policies, notes: list[str]) -> RewardTab
     if found[0] == "mean":
         second = table.require("std", "Use a std of 0 for deterministic rewards.")
     numeric = [first] if second is None else [first, second]
-    context = _context_column(table, policies, notes)
+    context = _context_column(table, policies, notices)
     frame = table.load([arm, *numeric, *filter(None, [context])])
     values = read_numbers(table, frame, numeric, probabilities=[first] if found == ["p"] else [])
     names = table.names(frame, arm)
     if isinstance(policies.table, Picks):
         distinct = names.unique(maintain_order=True)
         policies = policies.with_arms([a for a in distinct if policies.arm_index.find(a) is None])
-    arms = policies.locate_arms(table, arm, names, frame[ROW], notes)
+    arms = policies.locate_arms(table, arm, names, frame[ROW], notices)
     if context is not None:
         arms = arms + len(policies.arms) * _locate_contexts(table, frame, context, policies)
 
@@ -75,11 +76,11 @@ def read_rewards(source: Any, policies: Policies, notes: list[str]) -> RewardTab
     return RewardTable(kinds[found[0]], arms[order], values[order], policies.arms)
 
 
-def _context_column(table: Table, policies: Policies, notes: list[str]) -> str | None:
+def _context_column(table: Table, policies: Policies, notices: Notices) -> str | None:
     if policies.contexts is not None:
         return table.require("context", "With contexts, give the rewards of each context and arm.")
     if table.find("context") is not None:
-        notes.append(f"{table.name}: the policies have no contexts, so `context` was not used.")
+        notices.note(f"{table.name}: the policies have no contexts, so `context` was not used.")
     return None
 
 

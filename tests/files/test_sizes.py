@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from cklpe import InputError
 from cklpe.files import batches, content, delimited
 from cklpe.files.sources import open_table
+from cklpe.notices import Notices
 from tests.files.reading import read, write
 
 ARMS = ["a", "café", "b c", "x^"]
@@ -30,7 +31,7 @@ def outcome(path, head=2**18, chunk=2**22, rows=2**17, many_columns=1000):
         patch.setattr(batches, "BATCH_ROWS", rows)
         patch.setattr(delimited, "_MANY_COLUMNS", many_columns)
         try:
-            return read(path, notes := []), notes
+            return read(path, notes := Notices()), notes.texts()
         except InputError as error:
             return str(error)
 
@@ -89,7 +90,7 @@ def test_json_lines_of_mixed_types(tmp_path_factory, rewards, size):
 def test_batches_have_a_fixed_number_of_rows(tmp_path, monkeypatch):
     monkeypatch.setattr(batches, "BATCH_ROWS", 4)
     monkeypatch.setattr(content, "HEAD_BYTES", 23)
-    table = open_table(write(tmp_path, "arm,reward\n" + "a,1\n" * 10), "", ["arm"], [])
+    table = open_table(write(tmp_path, "arm,reward\n" + "a,1\n" * 10), "", ["arm"], Notices())
     for _ in range(2):
         assert [len(frame) for frame in batches.batches(table, raw=["0"])] == [4, 4, 2]
     assert table.sample(["1"], rows=5).rows() == [(row, "1") for row in range(2, 7)]

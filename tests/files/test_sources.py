@@ -16,6 +16,7 @@ from cklpe import InputError
 from cklpe.files import limits
 from cklpe.files.batches import batches
 from cklpe.files.sources import open_table
+from cklpe.notices import Notices
 from tests.files.reading import read, write
 
 CSV = b"arm,reward\na,1\nb,2.5\n"
@@ -63,8 +64,8 @@ def test_a_folder_of_parquet_parts(tmp_path):
         pl.DataFrame({"reward": [reward]}).write_parquet(tmp_path / f"arm={arm}" / "part-0")
     for name in ("_SUCCESS", ".part-0.crc", "README.md"):
         write(tmp_path, "", name)
-    assert values(tmp_path, notes := []) == [("a b", 1), ("c", 2.5)]
-    assert notes == [f"{tmp_path}: files that are not Parquet were passed over: README.md."]
+    assert values(tmp_path, notes := Notices()) == [("a b", 1), ("c", 2.5)]
+    assert notes.texts() == [f"{tmp_path}: files that are not Parquet were passed over: README.md."]
     write(tmp_path, "", "late.parquet")
     with pytest.raises(InputError, match=r"late\.parquet is not Parquet"):
         read(tmp_path)
@@ -75,15 +76,15 @@ def test_json(tmp_path):
     assert values(write(tmp_path, FRAME.write_ndjson(), "log[1].jsonl")) == FRAME.rows()
     assert values(write(tmp_path, json.dumps(FRAME.to_dicts(), indent=2))) == FRAME.rows()
     lines = (json.dumps({"arm": "a", "reward": 1, f"key{i}": {"x": [i]}}) for i in range(5000))
-    assert values(write(tmp_path, "\n".join(lines)), notes := []) == [("a", 1)] * 5000
-    assert "5,000 keys that few rows have" in notes[0]
+    assert values(write(tmp_path, "\n".join(lines)), notes := Notices()) == [("a", 1)] * 5000
+    assert "5,000 keys that few rows have" in notes.texts()[0]
 
 
 def test_unused_columns_of_a_frame_may_hold_anything():
     frame = pd.DataFrame(FRAME.to_dict(as_series=False))
     frame = frame.assign(blob=[b"\xff", b"\xfe"], rare=pd.arrays.SparseArray([0, 1]), z=[1j, 2j])
     assert values(frame) == values(frame.to_dict("records")) == FRAME.rows()
-    (batch,) = batches(open_table(frame, "", [], []), raw=["3", "4", "5"])
+    (batch,) = batches(open_table(frame, "", [], Notices()), raw=["3", "4", "5"])
     assert batch["4"].to_list() == [0, 1]
 
 

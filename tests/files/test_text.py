@@ -5,6 +5,7 @@ import pytest
 
 from cklpe import InputError
 from cklpe.files.numbers import loose_numbers
+from cklpe.notices import Notices
 from cklpe.tables.policies import read_policies
 from tests.files.reading import read, write
 
@@ -85,9 +86,9 @@ def test_no_row_is_lost_in_silence(tmp_path, rows, message):
     ids=range(6),
 )
 def test_short_rows_and_long_cells_are_read(tmp_path, rows, note):
-    found = read(write(tmp_path, f"arm,reward,note\n{rows}"), notes := [])
+    found = read(write(tmp_path, f"arm,reward,note\n{rows}"), notes := Notices())
     assert [row[1:] for row in found] == [("a", 1), ("b", 2)]
-    assert (note in "".join(notes), bool(notes)) == (True, bool(note))
+    assert (note in "".join(notes.texts()), bool(notes.texts())) == (True, bool(note))
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,7 @@ def test_short_rows_and_long_cells_are_read(tmp_path, rows, note):
 def test_code_pages_give_the_right_names_or_a_refusal(tmp_path, encoding, arms, known):
     text = f"policy,{','.join(arms)}\nx,1{',0' * (len(arms) - 1)}\n"
     try:
-        found = read_policies(write(tmp_path, text.encode(encoding)), []).arms
+        found = read_policies(write(tmp_path, text.encode(encoding)), Notices()).arms
     except InputError as error:
         found = str(error)
     assert found == arms or (not known and "Save the file as UTF-8" in found)

@@ -7,14 +7,15 @@ import pytest
 from cklpe import InputError
 from cklpe.files.batches import batches
 from cklpe.files.sources import open_table
+from cklpe.notices import Notices
 from tests.files.reading import read, write
 
 
 def events(path):
     """The rows as (row, arm, cost, propensity and any weight), and the notes."""
-    table = open_table(path, "", ["arm", "reward"], notes := [])
+    table = open_table(path, "", ["arm", "reward"], notes := Notices())
     arm, *numbers = (column for role, column in table.declared.items() if role != "event")
-    return pl.concat(batches(table, names=[arm], numbers=numbers)).rows(), " ".join(notes)
+    return pl.concat(batches(table, names=[arm], numbers=numbers)).rows(), " ".join(notes.texts())
 
 
 def test_cb(tmp_path):
@@ -62,6 +63,6 @@ def test_dsjson(tmp_path):
     rows, notes = events(path)
     assert rows == [(1, "2", -1, 0.8, 4), (4, "3", 0, 0.6, 1)]
     assert "left out: 2." in notes
-    table = open_table(path, "", [], [])
+    table = open_table(path, "", [], Notices())
     assert table.find("_label_Action") == table.declared["arm"]
     assert table.title(table.declared["event"]) == "EventId"

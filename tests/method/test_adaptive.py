@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cklpe.method.design.adaptive import ArmData, next_behavior
-from cklpe.method.design.behaviors import minimax
+from cklpe.method.design.one_shot import minimax
 from tests.support import policy_tables
 
 

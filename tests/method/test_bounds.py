@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cklpe.method import bounds
-from cklpe.method.design.behaviors import barycenter, safe
-from cklpe.method.divergence import barycenter_radius, largest_weight
+from cklpe.method.design.one_shot import barycenter, safe
+from cklpe.method.theory import paper_bounds as bounds
+from cklpe.method.theory.divergence import barycenter_radius, largest_weight
 from tests.support import policy_tables
 
 COMMON = {"policies": 10, "r_star": 2, "epsilon": 0.5, "delta": 0.1}

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cklpe.method.design.behaviors import barycenter
 from cklpe.method.design.clustering import CLUSTERINGS, hellinger_kmeans, kl_medoids
+from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import auto_labels, cluster_labels, partition
-from cklpe.method.divergence import kl_divergence
+from cklpe.method.theory.divergence import kl_divergence
 from cklpe.simulation.problems import paper
 from tests.support import policy_tables
 

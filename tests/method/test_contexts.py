@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method.contexts import Lookup, Picks, Probabilities
-from cklpe.method.design.behaviors import barycenter, disagreement, minimax, uniform
 from cklpe.method.design.contextual import joint_behavior, mixed
 from cklpe.method.design.contextual_adaptive import Aim, DenseAims, next_joint, take_aim
-from cklpe.method.inference.reward_model import Cells
+from cklpe.method.design.one_shot import barycenter, disagreement, minimax, uniform
+from cklpe.method.estimate.reward_model import Cells
+from cklpe.method.policies import Lookup, Picks, Probabilities
 
 
 @st.composite

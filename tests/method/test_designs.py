@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method.design import behaviors as designs
+from cklpe.method.design import one_shot as designs
 from cklpe.method.design.allocation import apportion, equal, scheduled_counts, weighted
-from cklpe.method.divergence import kl_decomposition, kl_divergence, largest_weight
+from cklpe.method.theory.divergence import kl_decomposition, kl_divergence, largest_weight
 from tests.support import policy_tables
 
 TWO = np.array([[0.64, 0.36, 0.0], [0.0, 0.36, 0.64]])

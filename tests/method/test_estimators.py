@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cklpe.method.inference.estimators import BehaviorTotals, arm_means, ips, pick_best, snips
+from cklpe.method.estimate.from_totals import BehaviorTotals, arm_means, ips, pick_best, snips
 
 POLICIES = np.array([[0.5, 0.5, 0.0], [0.0, 0.0, 1.0]])
 # Four samples of (0.5, 0.25, 0.25): rewards 1, 1, 1 on the first arm and 5 on the second.

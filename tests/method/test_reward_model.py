@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method.contexts import Probabilities
-from cklpe.method.inference.corrections import (
+from cklpe.method.estimate.reward_model import Cells, RewardModel
+from cklpe.method.estimate.ridge import ArmRidge
+from cklpe.method.estimate.weight_transforms import (
     TAMERS,
     best_tamed,
     shrunk,
@@ -16,8 +17,7 @@ from cklpe.method.inference.corrections import (
     switched,
     tamed_sums,
 )
-from cklpe.method.inference.reward_model import Cells, RewardModel
-from cklpe.method.inference.ridge import ArmRidge
+from cklpe.method.policies import Probabilities
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -11,9 +11,9 @@ from scipy.stats import multivariate_normal, norm
 
 from benchmarks import context_logs, logs, stopping
 from cklpe import select
+from cklpe.method.infer.multiplicity import effective_comparisons
 from cklpe.method.inference import anytime
-from cklpe.method.inference.multiplicity import effective_comparisons
-from cklpe.method.stopping_bound import least_samples
+from cklpe.method.theory.stopping_bound import least_samples
 from cklpe.practice.analysis import ESTIMATOR_NAMES
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from benchmarks import logs, verdicts
 from cklpe import design, select
-from cklpe.method.inference.binomial import too_few, too_many
-from cklpe.method.inference.tails import Largest
+from cklpe.method.infer.binomial import too_few, too_many
+from cklpe.method.infer.tails import Largest
 
 PURE = np.eye(2)
 

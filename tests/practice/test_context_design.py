@@ -7,7 +7,7 @@ import pytest
 from benchmarks import context_logs
 from cklpe import InputError, design, select
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.practice.planning import DESIGN_NAMES
+from cklpe.practice.design import DESIGN_NAMES
 from cklpe.tables.plans import read_plan
 
 WORLD = context_logs.World()

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from benchmarks import logs
 from cklpe import InputError, design, select
 from cklpe.cli import main
-from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import ESTIMATORS
 
 POLICIES = {"policy": ["a", "b", "mix"], "A": [1.0, 0, 0.3], "B": [0.0, 1, 0.7]}
 

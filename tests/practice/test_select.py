@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from scipy.stats import norm
 
 from cklpe import InputError, design, select
-from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import ESTIMATORS
 from tests.support import policy_tables
 
 POLICIES = np.array([[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8], [0.4, 0.3, 0.3]])

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from cklpe.method.bounds import failure_exact
+from cklpe.method.theory.paper_bounds import failure_exact
 from cklpe.simulation.complexity import next_budgets, sample_complexity
 from cklpe.simulation.curve import pool
 from tests.support import cell_of, compute

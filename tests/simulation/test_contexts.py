@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from cklpe.method.design.allocation import apportion, scheduled_counts
-from cklpe.method.design.behaviors import DESIGNS, barycenter, disagreement
 from cklpe.method.design.contextual import joint_behavior, mixed
 from cklpe.method.design.contextual_adaptive import next_joint, take_aim
+from cklpe.method.design.one_shot import DESIGNS, barycenter, disagreement
 from cklpe.method.design.partition import partition
-from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS, TAMERS
-from cklpe.method.inference.estimators import ESTIMATORS
-from cklpe.method.inference.reward_model import FOLDS, Cells, RewardModel
+from cklpe.method.estimate.from_totals import ESTIMATORS
+from cklpe.method.estimate.reward_model import FOLDS, Cells, RewardModel
+from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS, TAMERS
 from cklpe.simulation.contextual import ContextualRuns
 from cklpe.simulation.draws import Draws, draw
 from cklpe.simulation.engine import OneShot, split_test_picks

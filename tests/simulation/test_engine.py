@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from cklpe.method.design.behaviors import barycenter
+from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import partition
-from cklpe.method.inference.estimators import ESTIMATORS, pick_best
+from cklpe.method.estimate.from_totals import ESTIMATORS, pick_best
 from cklpe.simulation.categorical import Categorical
 from cklpe.simulation.engine import OneShot, without_hopeless_clusters
 from cklpe.simulation.problems import Problem

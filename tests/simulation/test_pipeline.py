@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from cklpe.method.design.behaviors import minimax
-from cklpe.method.divergence import largest_weight
+from cklpe.method.design.one_shot import minimax
+from cklpe.method.theory.divergence import largest_weight
 from cklpe.simulation.pipeline import run_seed
 from tests.support import cell_of, compute
 

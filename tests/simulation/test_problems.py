@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cklpe.method.design.behaviors import barycenter
-from cklpe.method.divergence import largest_weight
+from cklpe.method.design.one_shot import barycenter
+from cklpe.method.theory.divergence import largest_weight
 from cklpe.simulation import problems
 from cklpe.simulation.pipeline import generate_problem
 from tests.support import cell_of

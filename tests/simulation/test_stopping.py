@@ -9,7 +9,7 @@ import pytest
 import cklpe
 from cklpe.errors import InputError
 from cklpe.method.design.allocation import scheduled_counts
-from cklpe.method.design.behaviors import barycenter
+from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import partition
 from cklpe.simulation.counted import counted_rows, single_rows
 from cklpe.simulation.pipeline import generate_problem

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from cklpe import InputError
-from cklpe.tables.bandit_feedback import at_positions, from_bandit_feedback, is_bandit_feedback
+from cklpe.notices import Notices
+from cklpe.tables.obp import at_positions, from_bandit_feedback, is_bandit_feedback
 
 FEEDBACK = {
     "n_rounds": 3,
@@ -30,7 +31,7 @@ def test_a_dict_of_columns_is_a_plain_log():
     "policies", [DIST, [DIST], {"policy": DIST}, DIST[None], LOGGED[None], LOGGED, {"p": LOGGED}]
 )
 def test_each_round_is_taken_at_its_position(policies):
-    found, log, features = from_bandit_feedback(policies, FEEDBACK, [])
+    found, log, features = from_bandit_feedback(policies, FEEDBACK, Notices())
     np.testing.assert_allclose(found.table.dense(), [LOGGED])
     assert (found.contexts.to_list(), found.arms) == (["0", "1", "2"], ["0", "1"])
     assert features == ["x0", "x1", "position"]
@@ -39,7 +40,9 @@ def test_each_round_is_taken_at_its_position(policies):
 
 
 def test_models_see_the_context_and_gain_the_logs_arms():
-    found, *_ = from_bandit_feedback({"p": lambda x: (x[:, 1] < 9).astype(int)}, FEEDBACK, [])
+    found, *_ = from_bandit_feedback(
+        {"p": lambda x: (x[:, 1] < 9).astype(int)}, FEEDBACK, Notices()
+    )
     assert (found.arms, found.table.dense().tolist()) == (["0", "1"], [[[0, 1]] * 3])
 
 
@@ -64,4 +67,4 @@ def test_predictions_need_no_position_if_there_is_one():
 )
 def test_faults(policies, change, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        from_bandit_feedback(policies, FEEDBACK | change, [])
+        from_bandit_feedback(policies, FEEDBACK | change, Notices())

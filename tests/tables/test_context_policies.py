@@ -7,7 +7,8 @@ import pytest
 
 from cklpe import InputError
 from cklpe.files import limits
-from cklpe.method.contexts import Picks
+from cklpe.method.policies import Picks
+from cklpe.notices import Notices
 from cklpe.tables.policies import read_policies
 
 WIDE = "policy,context,a,b\np,x,.25,.75\np,y,1,0\nq,y,0,1\nq,x,.5,.5\n"
@@ -19,7 +20,9 @@ VALUES = [[[0.25, 0.75], [1, 0]], [[0.5, 0.5], [0, 1]]]
 def read(tmp_path):
     def read(text, **options):
         (tmp_path / "t.csv").write_text(text)
-        return read_policies(tmp_path / "t.csv", notes := [], **options), " ".join(notes)
+        return read_policies(tmp_path / "t.csv", notes := Notices(), **options), " ".join(
+            notes.texts()
+        )
 
     return read
 
@@ -93,7 +96,7 @@ def test_all_layouts_and_formats_agree(seed, tmp_path):
             sources.append(path)
     expected = {tuple(map(str, at)): round(values[tuple(at)], 12) for at in np.argwhere(values)}
     for source in sources:
-        assert by_name(read_policies(source, [])) == expected
+        assert by_name(read_policies(source, Notices())) == expected
 
 
 @pytest.mark.parametrize(
@@ -134,7 +137,7 @@ def test_a_context_column_that_is_a_remark_is_ignored(read, text):
 
 def test_a_hundred_sure_picks_are_not_percentages():
     table = {"policy": ["p"] * 100, "context": range(100), "arm": range(100)}
-    found = read_policies(table | {"probability": [1] * 100}, [])
+    found = read_policies(table | {"probability": [1] * 100}, Notices())
     assert found.table.picks.tolist() == [list(range(100))]
 
 
@@ -169,11 +172,11 @@ def test_faults_name_their_place(read, text, message):
 
 def test_an_array_is_neither_copied_nor_changed():
     values = np.array(VALUES)
-    found = read_policies(values, [])
+    found = read_policies(values, Notices())
     assert np.shares_memory(found.table.values, values)
     assert (found.numbered, found.contexts.to_list()) == (True, ["0", "1"])
     percent = 100 * values
-    assert read_policies(percent, []).table.values.tolist() == VALUES
+    assert read_policies(percent, Notices()).table.values.tolist() == VALUES
     assert percent.max() == 100
 
 
@@ -191,13 +194,13 @@ def test_an_array_is_neither_copied_nor_changed():
 )
 def test_faulty_arrays(source, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        read_policies(source, [])
+        read_policies(source, Notices())
 
 
 def test_a_dict_holds_picks_only_if_it_is_no_table():
-    assert read_policies({"a": [1, 0], "b": [0, 1]}, []).contexts is None
-    assert read_policies({"p": [0, 1, 2], "q": [1, 1, 1]}, []).names == ["p", "q"]
-    found = read_policies({"p": pd.Series(["b", "a"]), "q": ["a", "a"]}, [])
+    assert read_policies({"a": [1, 0], "b": [0, 1]}, Notices()).contexts is None
+    assert read_policies({"p": [0, 1, 2], "q": [1, 1, 1]}, Notices()).names == ["p", "q"]
+    found = read_policies({"p": pd.Series(["b", "a"]), "q": ["a", "a"]}, Notices())
     assert (found.arms, found.table.picks.tolist()) == (["a", "b"], [[1, 0], [0, 0]])
 
 
@@ -221,7 +224,7 @@ def test_arms_that_no_policy_plays_can_be_added(read):
 def test_rows_past_the_sample_are_read_and_decide_the_layout():
     p = np.arange(5000) % 2
     q = np.append(1 - p[:-1], p[-1])
-    found = read_policies({"context": range(5000), "p": p, "q": q}, [])
+    found = read_policies({"context": range(5000), "p": p, "q": q}, Notices())
     np.testing.assert_array_equal(found.table.picks, [p, q])
 
 

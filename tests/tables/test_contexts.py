@@ -7,6 +7,7 @@ import pytest
 
 from cklpe import InputError
 from cklpe.files.names import NameIndex
+from cklpe.notices import Notices
 from cklpe.tables.contexts import ContextIndex, align, read_contexts
 from cklpe.tables.features import feature_matrix, typed
 from cklpe.tables.policies import read_policies
@@ -15,15 +16,21 @@ PICKS = {"context": ["x", "y"], "p": ["a", "b"]}
 
 
 def aligned(policies, contexts):
-    found = align(read_policies(policies, []), read_contexts(contexts, []), notes := [])
-    return *found, " ".join(notes)
+    found = align(
+        read_policies(policies, Notices()), read_contexts(contexts, Notices()), notes := Notices()
+    )
+    return *found, " ".join(notes.texts())
 
 
 def test_a_table_of_contexts(tmp_path):
     text = ";Segment;Share;Age;plan;new\n0;x;25%;1,5;F;TRUE\n\n1; y ;75%;NA;M;false"
     (tmp_path / "c.csv").write_text(text)
-    found = read_contexts(tmp_path / "c.csv", notes := [], context_title="segment")
-    assert (found.names.to_list(), found.shares.tolist(), notes) == (["x", "y"], [0.25, 0.75], [])
+    found = read_contexts(tmp_path / "c.csv", notes := Notices(), context_title="segment")
+    assert (found.names.to_list(), found.shares.tolist(), notes.texts()) == (
+        ["x", "y"],
+        [0.25, 0.75],
+        [],
+    )
     assert found.features.to_dict(as_series=False) == {
         "Age": [1.5, None],
         "plan": ["F", "M"],
@@ -36,9 +43,9 @@ def test_a_table_of_contexts(tmp_path):
     [([25, 75], "percent"), ([1, 3], "sum to 4, not 1"), ([0.2501, 0.7503], "rounding")],
 )
 def test_rescaled_shares_are_noted(shares, note):
-    found = read_contexts({"context": ["x", "y"], "share": shares}, notes := [])
+    found = read_contexts({"context": ["x", "y"], "share": shares}, notes := Notices())
     assert found.shares == pytest.approx([0.25, 0.75])
-    assert note in notes[0]
+    assert note in notes.texts()[0]
 
 
 @pytest.mark.parametrize(
@@ -134,11 +141,14 @@ def test_features_as_a_matrix():
         }
     )
     expected = [[1, 0, 0, 1, 1, 0], [3, 1, 1, 0, 0, 1], [5, 0, 3, 1, 1, 0]]
-    assert feature_matrix(frame, []).tolist() == expected
+    assert feature_matrix(frame, Notices()).tolist() == expected
 
 
 def test_features_that_cannot_be_used():
-    assert feature_matrix(pl.DataFrame({"id": [f"u{n}" for n in range(40)]}), notes := []) is None
-    assert "'id'" in notes[0]
+    assert (
+        feature_matrix(pl.DataFrame({"id": [f"u{n}" for n in range(40)]}), notes := Notices())
+        is None
+    )
+    assert "'id'" in notes.texts()[0]
     with pytest.raises(InputError, match="'tags' holds List"):
-        feature_matrix(pl.DataFrame({"tags": [[1], [2]]}), [])
+        feature_matrix(pl.DataFrame({"tags": [[1], [2]]}), Notices())

@@ -8,7 +8,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from cklpe import InputError
-from cklpe.tables.models import is_models, policies_from_models
+from cklpe.notices import Notices
+from cklpe.tables.policies.models import is_models, policies_from_models
 
 FEATURES = pl.DataFrame({"age": [20.0, 30, 60, 70], "visits": [1.0, 0, 1, 0]})
 LABELS = ["mail", "mail", "call", "call"]
@@ -16,7 +17,9 @@ LABELS = ["mail", "mail", "call", "call"]
 
 def read(**models):
     assert is_models(models)
-    return policies_from_models(models, FEATURES, pl.Series(list("wxyz")), notes := []), notes
+    return policies_from_models(
+        models, FEATURES, pl.Series(list("wxyz")), notes := Notices()
+    ), notes
 
 
 def test_a_classifier_draws_from_its_probabilities_and_its_predict_picks():
@@ -27,7 +30,7 @@ def test_a_classifier_draws_from_its_probabilities_and_its_predict_picks():
     assert found.arms == ["call", "mail"]
     soft, hard = model.predict_proba(frame), np.eye(2)[[1, 1, 0, 0]]
     np.testing.assert_allclose(found.table.values, [soft, hard, hard, soft])
-    assert "'soft' will draw" in notes[0]
+    assert "'soft' will draw" in notes.texts()[0]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +57,7 @@ def test_arms_are_the_union_and_name_untitled_columns():
     )
     assert found.arms == ["mail", "call"]
     assert found.table.values[:, 0].tolist() == [[1, 0], [0, 1], [0.8, 0.2]]
-    assert "the arms 'call', 'mail' in that order" in notes[0]
+    assert "the arms 'call', 'mail' in that order" in notes.texts()[0]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from hypothesis import given
 from cklpe import InputError
 from cklpe.files import limits
 from cklpe.files.sources import open_table
+from cklpe.notices import Notices
 from cklpe.tables.plans import read_plan
 from cklpe.tables.policies import read_policies
 from cklpe.tables.rewards import read_rewards
@@ -30,13 +31,13 @@ def file(tmp_path):
 
 
 def assert_clean(source):
-    found = read_policies(source, notes := [])
+    found = read_policies(source, notes := Notices())
     assert (found.names, found.arms, found.matrix.tolist()) == (
         ["x", "y", "z"],
         ["café", "b"],
         MATRIX,
     )
-    return " ".join(notes)
+    return " ".join(notes.texts())
 
 
 @pytest.mark.parametrize(
@@ -82,14 +83,14 @@ def test_other_formats_and_frames(tmp_path):
     for frame in (FRAME, FRAME.lazy(), pandas, pandas.set_index("policy"), FRAME.to_dict()):
         assert_clean(frame)
     np.save(tmp_path / "p.npy", np.float32(MATRIX))
-    assert read_policies(tmp_path / "p.npy", notes := []).arms == ["0", "1"]
-    assert "numbered from 0" in notes[0]
+    assert read_policies(tmp_path / "p.npy", notes := Notices()).arms == ["0", "1"]
+    assert "numbered from 0" in notes.texts()[0]
 
 
 def test_numeric_ids_name_the_policies(file):
     frame = pd.DataFrame(MATRIX, index=[11, 12, 13])
     for source in (frame, file(frame.to_csv(index_label="id"))):
-        assert read_policies(source, []).names == ["11", "12", "13"]
+        assert read_policies(source, Notices()).names == ["11", "12", "13"]
 
 
 def test_a_workbook_keeps_all_digits_and_its_table_is_found(tmp_path):
@@ -98,7 +99,7 @@ def test_a_workbook_keeps_all_digits_and_its_table_is_found(tmp_path):
         sheet = book.add_worksheet("Data")
         sheet.write_row(3, 1, ["Policy", 7, "007b", "c"])
         sheet.write_row(4, 1, ["007", 1 / 3, 2 / 3 - 1e-13, 1e-13])
-    found = read_policies(tmp_path / "p.xlsx", [])
+    found = read_policies(tmp_path / "p.xlsx", Notices())
     assert (found.names, found.arms) == (["007"], ["7", "007b", "c"])
     np.testing.assert_allclose(found.matrix[0], [1 / 3, 2 / 3 - 1e-13, 1e-13], rtol=1e-14)
 
@@ -106,11 +107,11 @@ def test_a_workbook_keeps_all_digits_and_its_table_is_found(tmp_path):
 @given(policy_tables(most_arms=30))
 def test_single_precision_and_three_decimals_are_accepted_and_noted(policies):
     for printed in (policies.astype(np.float32), policies.round(3)):
-        found = read_policies(printed, notes := [])
+        found = read_policies(printed, notes := Notices())
         np.testing.assert_allclose(found.matrix.sum(axis=1), 1, atol=1e-12)
         np.testing.assert_allclose(found.matrix, policies, atol=0.02)
         changed = not np.array_equal(found.matrix, printed)
-        assert changed == any("rescaled" in note for note in notes)
+        assert changed == any("rescaled" in note for note in notes.texts())
 
 
 @pytest.mark.parametrize(
@@ -157,28 +158,28 @@ def test_single_precision_and_three_decimals_are_accepted_and_noted(policies):
 )
 def test_faults_name_their_place_and_cause(file, content, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        read_policies(file(content), [])
+        read_policies(file(content), Notices())
 
 
 def test_a_square_table_that_starts_with_arm_has_arms_as_rows(file):
-    found = read_policies(file("arm,x,y\na,.8,.2\nb,.2,.8"), [])
+    found = read_policies(file("arm,x,y\na,.8,.2\nb,.2,.8"), Notices())
     assert (found.names, found.arms) == (["x", "y"], ["a", "b"])
 
 
 @pytest.mark.parametrize("arms", [["aB3x", "Ab3X"], ["a", "A"], ["1.1", "1.10"]])
 def test_a_long_table_keeps_similar_arms_apart(arms):
     records = [{"policy": f"p{i}", "arm": arm, "probability": 1} for i, arm in enumerate(arms)]
-    found = read_policies(records, [])
+    found = read_policies(records, Notices())
     assert (found.arms, found.matrix.tolist()) == (arms, [[1, 0], [0, 1]])
 
 
 def test_arms_that_may_have_been_merged_are_pointed_out(file):
     def locate(policies, *names):
-        table, rows = open_table({"arm": names}, "log", [], []), pl.Series(range(len(names)))
-        read_policies(file(policies), []).locate_arms(
-            table, "0", pl.Series(names), rows, notes := []
+        table, rows = open_table({"arm": names}, "log", [], Notices()), pl.Series(range(len(names)))
+        read_policies(file(policies), Notices()).locate_arms(
+            table, "0", pl.Series(names), rows, notes := Notices()
         )
-        return notes
+        return notes.texts()
 
     assert "'1.1' but never '1.10'" in locate("policy,1.1,1.10\nx,.5,.5", "1.1")[0]
     with pytest.raises(InputError, match="both have 'a' and 'A'"):
@@ -187,7 +188,7 @@ def test_arms_that_may_have_been_merged_are_pointed_out(file):
 
 def test_very_many_arms(file):
     arms = [f"a{place}" for place in range(20_000)]
-    found = read_policies(file(f"policy,{','.join(arms)}\nx{',0.00005' * len(arms)}"), [])
+    found = read_policies(file(f"policy,{','.join(arms)}\nx{',0.00005' * len(arms)}"), Notices())
     assert found.arms == arms
     np.testing.assert_allclose(found.matrix, 5e-5)
 
@@ -197,18 +198,18 @@ def test_absurd_arrays_and_plans_are_refused(tmp_path, file):
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**12, 10**12)}
         np.lib.format.write_array_header_1_0(npy, header)
     with pytest.raises(InputError, match="damaged"):
-        read_policies(tmp_path / "p.npy", [])
+        read_policies(tmp_path / "p.npy", Notices())
     with pytest.raises(InputError, match="is not a plan"):
         read_plan(file("[" * 100_000, "plan.json"))
 
 
 def test_sizes_past_the_limits_are_refused_before_reading(tmp_path):
     with pytest.raises(InputError, match="past the limit"):
-        read_policies(np.broadcast_to(0.5, (10**6, 1000)), [])
+        read_policies(np.broadcast_to(0.5, (10**6, 1000)), Notices())
     with (tmp_path / "huge.csv").open("wb") as sparse:
         sparse.truncate(limits.LOADED_FILE_BYTES + 1)
     with pytest.raises(InputError, match="past the limit"):
-        read_policies(tmp_path / "huge.csv", [])
+        read_policies(tmp_path / "huge.csv", Notices())
 
 
 @pytest.mark.parametrize(
@@ -220,7 +221,7 @@ def test_sizes_past_the_limits_are_refused_before_reading(tmp_path):
     ],
 )
 def test_rewards_are_matched_by_name(file, content, kind, values):
-    found = read_rewards(file(content), read_policies(FRAME, []), [])
+    found = read_rewards(file(content), read_policies(FRAME, Notices()), Notices())
     assert (found.kind, found.values.tolist()) == (kind, values)
 
 
@@ -237,4 +238,4 @@ def test_rewards_are_matched_by_name(file, content, kind, values):
 )
 def test_faulty_rewards(file, content, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        read_rewards(file(content), read_policies(FRAME, []), [])
+        read_rewards(file(content), read_policies(FRAME, Notices()), Notices())

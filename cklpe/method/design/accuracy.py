@@ -6,7 +6,7 @@ import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
 from cklpe.method.design.adaptive import ArmData
-from cklpe.method.inference.estimators import centred_arm_means
+from cklpe.method.estimate.from_totals import centred_arm_means
 
 _MOST_FOR_ALL_PAIRS = 5000
 

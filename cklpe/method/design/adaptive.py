@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, ratio
-from cklpe.method.design.behaviors import minimax
-from cklpe.method.inference.estimators import centred_arm_means
+from cklpe.method.design.one_shot import minimax
+from cklpe.method.estimate.from_totals import centred_arm_means
 
 # Every batch keeps this share of the minimax design, so that no arm is given up for good and
 # importance weights stay bounded.

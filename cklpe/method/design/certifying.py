@@ -6,7 +6,7 @@ import numpy as np
 
 from cklpe.method.arrays import Floats, ratio
 from cklpe.method.design.adaptive import beliefs
-from cklpe.method.design.behaviors import minimax
+from cklpe.method.design.one_shot import minimax
 from cklpe.method.inference.arm_errors import CONVINCING_RUN, monotonous_arms
 from cklpe.method.inference.evidence import Evidence
 from cklpe.method.inference.large_sample import LEAST_EFFECTIVE_SAMPLES

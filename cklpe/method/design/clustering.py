@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
-from cklpe.method.divergence import entropy
+from cklpe.method.theory.divergence import entropy
 
 Clustering = Callable[[Floats, int, int], Ints]
 

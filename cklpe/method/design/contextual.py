@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.contexts import PolicyTable, Probabilities, context_blocks
-from cklpe.method.design.behaviors import Design, Mixture
+from cklpe.method.design.one_shot import Design, Mixture
+from cklpe.method.policies import PolicyTable, Probabilities, context_blocks
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cklpe.method.arrays import Floats
-from cklpe.method.contexts import Lookup, PolicyTable
 from cklpe.method.design.adaptive import rival_weights, top_up
-from cklpe.method.design.behaviors import aimed
 from cklpe.method.design.contextual import JointBehavior, joint_behavior
-from cklpe.method.inference.reward_model import Cells
+from cklpe.method.design.one_shot import aimed
+from cklpe.method.estimate.reward_model import Cells
+from cklpe.method.policies import Lookup, PolicyTable
 
 _PLAIN_SHARE = 0.1  # of a batch is not topped up, so that every batch covers every policy
 # Rivals are weighed as if this many times as many samples were in: the choice is made later.

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.design.behaviors import Design
 from cklpe.method.design.clustering import Clustering
-from cklpe.method.divergence import largest_weight
+from cklpe.method.design.one_shot import Design
+from cklpe.method.theory.divergence import largest_weight
 
 _BLOCK_ENTRIES = 2048  # clusters times arms, so that a batch of runs stays in cache
 _EVERY_COUNT_UP_TO = 16

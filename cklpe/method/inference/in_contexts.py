@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.contexts import PolicyTable
+from cklpe.method.estimate.reward_model import RewardModel
+from cklpe.method.estimate.weight_transforms import TAMERS, best_tamed, smoothed_terms, tamed_sums
 from cklpe.method.inference.anytime import anytime_bounds
-from cklpe.method.inference.corrections import TAMERS, best_tamed, smoothed_terms, tamed_sums
 from cklpe.method.inference.finite_sample import Distances, FiniteSample, importance_bounds
 from cklpe.method.inference.groups import Diagnostics
 from cklpe.method.inference.looking import Looking, large_sample_bounds
 from cklpe.method.inference.predictors import Constant, CrossFitted, Features, Given, Regression
 from cklpe.method.inference.ranking import Bounds, Estimates
 from cklpe.method.inference.reach import unseen_mass
-from cklpe.method.inference.reward_model import RewardModel
 from cklpe.method.inference.samples import Samples
 from cklpe.method.inference.score_errors import ScoreErrors
 from cklpe.method.inference.scores import LoggedPolicies, Scores
 from cklpe.method.inference.strata import Strata, merged_rows, scheduled_folds, single_rows
+from cklpe.method.policies import PolicyTable
 
 _WITHOUT_MODEL = ("ips", "snips", "pooled", "smoothed")
 

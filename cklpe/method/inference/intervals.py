@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.inference.estimators import arm_means, snips
+from cklpe.method.estimate.from_totals import arm_means, snips
 from cklpe.method.inference.evidence import Evidence
 from cklpe.method.inference.units import UnitVariance
 

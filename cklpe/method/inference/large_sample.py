@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints
+from cklpe.method.infer.multiplicity import MOST_COMPARED, effective_comparisons
 from cklpe.method.inference.groups import Diagnostics
 from cklpe.method.inference.intervals import Spread
-from cklpe.method.inference.multiplicity import MOST_COMPARED, effective_comparisons
 
 LEAST_EFFECTIVE_SAMPLES = 10
 MOST_UNSEEN_MASS = 0.5

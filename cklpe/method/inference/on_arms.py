@@ -3,9 +3,9 @@
 import numpy as np
 
 from cklpe.method.arrays import Floats
+from cklpe.method.estimate.from_totals import ESTIMATORS
 from cklpe.method.inference.anytime import AnytimeArms, anytime_bounds
 from cklpe.method.inference.arm_errors import ArmErrors
-from cklpe.method.inference.estimators import ESTIMATORS
 from cklpe.method.inference.finite_sample import FiniteSample, importance_bounds, intervals_by_group
 from cklpe.method.inference.groups import Group, diagnose
 from cklpe.method.inference.looking import Looking, large_sample_bounds

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints, row_slices
-from cklpe.method.contexts import PolicyTable
-from cklpe.method.inference.reward_model import FOLDS, Cells
+from cklpe.method.estimate.reward_model import FOLDS, Cells
+from cklpe.method.policies import PolicyTable
 
 _MOST_INDICATORS = 200  # of arms or contexts, for a regressor; past that it gets their number
 

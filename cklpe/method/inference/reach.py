@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.contexts import Lookup, PolicyTable, context_blocks
 from cklpe.method.inference.scores import LoggedPolicies, Scores
+from cklpe.method.policies import Lookup, PolicyTable, context_blocks
 
 _WHOLE = 1e-6  # propensities this close to summing to 1 leave no room for another arm
 

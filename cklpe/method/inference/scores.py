@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.contexts import PolicyTable, context_blocks
 from cklpe.method.inference.predictors import Predictor
 from cklpe.method.inference.strata import Strata
+from cklpe.method.policies import PolicyTable, context_blocks
 
 _MOST_KEPT = 25_000_000  # policies times groups; past it, blocks are worked out again when needed
 

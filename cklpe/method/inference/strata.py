@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints, row_slices
-from cklpe.method.inference.reward_model import FOLDS, Cells
+from cklpe.method.estimate.reward_model import FOLDS, Cells
 from cklpe.method.inference.samples import Samples, is_ones, ones, times
 from cklpe.method.inference.tally import Tally
 

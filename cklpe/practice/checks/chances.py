@@ -2,10 +2,11 @@
 
 import polars as pl
 
+from cklpe.notices import Notices
 from cklpe.practice.checks import vocabulary as words
+from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.checks.survey import unused
-from cklpe.practice.findings import Findings, column_flag
-from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log.roles import LogSource
 
 _FEW_VALUES = 20  # sampling weights come in a few classes; a body's weight does not
 _CLEAR_CORRELATION = 3.5  # in standard errors
@@ -19,7 +20,7 @@ def may_be_weight(title: frozenset[str]) -> bool:
     )
 
 
-def check_weights(source: LogSource, rows: pl.DataFrame, findings: Findings) -> None:
+def check_weights(source: LogSource, rows: pl.DataFrame, notices: Notices) -> None:
     """`rows` is the survey of the log."""
     for column in unused(source, may_be_weight):
         if column not in rows or not _could_change_the_means(rows, column):
@@ -30,18 +31,18 @@ def check_weights(source: LogSource, rows: pl.DataFrame, findings: Findings) -> 
         usable = not weights.has_nulls() and (weights >= 1).all() and "weight" not in source.columns
         if usable and found & words.WEIGHTS and (named or _keeps_every_reward(rows, column)):
             source.adopt("weight", column)
-            findings.notes.append(
+            notices.note(
                 f"{source.table.name}: each row was taken to be kept with chance 1 / {title!r}. "
                 f"If not so, give {column_flag('weight')}."
             )
         elif (weights <= 1).all():
-            findings.doubt(
+            notices.doubt(
                 f"All rows were weighted alike, but {title!r} suggests that some were more likely "
                 "to be kept. If so, add a column of 1 / that chance and name it with "
                 f"--weight-column. If not, give {column_flag('weight')}."
             )
         elif weights.n_unique() <= _FEW_VALUES or _goes_with_the_reward(rows, column):
-            findings.doubt(
+            notices.doubt(
                 f"All rows were weighted alike, but there is a column {title!r}. Give "
                 f"{column_flag('weight', title)} if a row was kept with chance 1 / its value, or "
                 f"else {column_flag('weight')}."
@@ -78,7 +79,7 @@ def may_be_propensity(title: frozenset[str]) -> bool:
 _LOGGING = words.PROBABILITIES | words.ASSIGNMENT | words.SHARES | words.FILLERS
 
 
-def check_probabilities(source: LogSource, rows: pl.DataFrame, findings: Findings) -> None:
+def check_probabilities(source: LogSource, rows: pl.DataFrame, notices: Notices) -> None:
     """For a log without propensities so far. `rows` is its survey."""
     suspects, plain = [], []
     for column in unused(source, may_be_propensity):
@@ -98,13 +99,13 @@ def check_probabilities(source: LogSource, rows: pl.DataFrame, findings: Finding
             suspects.append(column)
     if len(plain) == 1:
         source.adopt("propensity", plain[0])
-        findings.notes.append(
+        notices.note(
             f"{source.table.name}: {source.title('propensity')!r} was read as the probability that "
             f"the row's arm had of being played. If not so, give {column_flag('propensity')}."
         )
         return
     for name in map(source.table.title, suspects):
-        findings.doubt(
+        notices.doubt(
             f"No propensities were used, but {name!r} may hold them. Give "
             f"{column_flag('propensity', name)} if it is the probability that the row's arm had "
             f"of being played, or else {column_flag('propensity')}."

@@ -1,5 +1,6 @@
 """Running the checks on a log's unused columns, before it is read."""
 
+from cklpe.notices import Notices
 from cklpe.practice.checks import vocabulary as words
 from cklpe.practice.checks.chances import (
     check_probabilities,
@@ -10,14 +11,13 @@ from cklpe.practice.checks.chances import (
 from cklpe.practice.checks.ids import check_events, check_units
 from cklpe.practice.checks.sizes import check_sizes, check_unnamed_sizes, may_be_size
 from cklpe.practice.checks.survey import HEAD_ROWS, as_text, survey, unused
-from cklpe.practice.findings import Findings
-from cklpe.tables.coding import days
-from cklpe.tables.log_columns import LogOptions, LogSource
+from cklpe.tables.log.roles import LogOptions, LogSource
+from cklpe.tables.names import days
 
 _LEAST_ROWS_PER_PERIOD = 20
 
 
-def check_columns(sources: list[LogSource], options: LogOptions, findings: Findings) -> None:
+def check_columns(sources: list[LogSource], options: LogOptions, notices: Notices) -> None:
     """Gives roles to the columns whose meaning is plain. A flag, even an empty one, is final."""
     for source in sources:
         open_matters = [
@@ -41,15 +41,15 @@ def check_columns(sources: list[LogSource], options: LogOptions, findings: Findi
             columns = {column for wanted, _ in open_matters for column in unused(source, wanted)}
             rows = survey(source, sorted(columns))
             for _, check in open_matters if len(rows) else ():
-                check(source, rows, findings)
+                check(source, rows, notices)
                 if "propensity" in source.guessed:
                     rows = rows.with_columns(propensity=rows[source.columns["propensity"]])
         if options.count is None and options.trials is None:
-            check_unnamed_sizes(source, findings)
+            check_unnamed_sizes(source, notices)
     if options.unit is None:
-        check_units(sources, findings)
+        check_units(sources, notices)
     if options.unit != "":
-        check_events(sources, findings, units_given=bool(options.unit))
+        check_events(sources, notices, units_given=bool(options.unit))
     for source in sources:
         _find_period(source)
 

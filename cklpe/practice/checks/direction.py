@@ -1,14 +1,14 @@
 """Whether the reward is really a cost."""
 
 from cklpe.files.numbers import loose_numbers
+from cklpe.notices import Notices
 from cklpe.practice.checks import vocabulary as words
-from cklpe.practice.findings import Findings
-from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log.roles import LogSource
 
 _PEEKED_ROWS = 20_000
 
 
-def lower_is_better(sources: list[LogSource], findings: Findings) -> bool:
+def lower_is_better(sources: list[LogSource], notices: Notices) -> bool:
     """For a user who has not said so either way."""
     named = [source for source in sources if not source.negated]
     if not named:
@@ -27,11 +27,11 @@ def lower_is_better(sources: list[LogSource], findings: Findings) -> bool:
         values = loose_numbers(source.table.sample([column], _PEEKED_ROWS)[column])
         plain = not (values < 0).any() or (values > 0).any()
     if plain:
-        findings.notes.append(
+        notices.note(
             f"{title!r} is a cost, so lower is better. If higher is better, give --maximize."
         )
         return True
-    findings.doubt(
+    notices.doubt(
         f"Higher was taken as better, but {title!r} may be a cost. Give --minimize if lower is "
         "better, or else --maximize."
     )

@@ -6,8 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from cklpe.method.arrays import ratio
-from cklpe.method.inference.binomial import too_many
-from cklpe.practice.findings import Findings
+from cklpe.method.infer.binomial import too_many
+from cklpe.notices import Notices
 from cklpe.practice.logged import LoggedData
 
 _ALPHA = 0.002
@@ -15,7 +15,7 @@ _SHARES_ALPHA = 0.01  # a false alarm costs a little precision, and raises no do
 _LEAST_PER_CELL = 10
 
 
-def with_shares_as_propensities(data: LoggedData, findings: Findings) -> LoggedData:
+def with_shares_as_propensities(data: LoggedData, notices: Notices) -> LoggedData:
     """If a log has no propensities and the arms' shares changed over time, those stand in."""
     evidence, periods = data.evidence, data.periods
     if data.has_propensities or not periods.any():
@@ -28,7 +28,7 @@ def with_shares_as_propensities(data: LoggedData, findings: Findings) -> LoggedD
     if not changed.any() or evidence.samples.sum() < _LEAST_PER_CELL * len(counts):
         return data
     title = next(log.source.title("period") for log in data.logs if "period" in log.source.columns)
-    findings.notes.append(
+    notices.note(
         f"The arms' shares of the traffic change with {title!r}, so they were used as "
         "propensities. If rewards did not drift, --estimator arm_means is more precise."
     )
@@ -42,7 +42,7 @@ def with_shares_as_propensities(data: LoggedData, findings: Findings) -> LoggedD
     )
 
 
-def check_drift(data: LoggedData, findings: Findings) -> None:
+def check_drift(data: LoggedData, notices: Notices) -> None:
     """Hausman's (1978) test: an arm's plain and weighted means agree unless pooling is biased."""
     whole, arms = data.whole, data.policies.arms
     plain, weighted = whole.plain, whole.weighted
@@ -65,7 +65,7 @@ def check_drift(data: LoggedData, findings: Findings) -> None:
     if not clear.any():
         return
     arm = arms[int((gaps * clear).argmax())]
-    findings.doubt(
+    notices.doubt(
         f"The rewards of {arm!r} change together with its propensity, which biases an estimate "
         "that pools its rows. Give --estimator snips, which allows for that."
     )

@@ -9,11 +9,12 @@ import polars as pl
 from cklpe.files.batches import batches
 from cklpe.files.names import fold
 from cklpe.files.numbers import loose_numbers
+from cklpe.notices import Notices
 from cklpe.practice.checks import vocabulary as words
+from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.checks.survey import HEAD_ROWS, as_text, unused
-from cklpe.practice.findings import Findings, column_flag
-from cklpe.tables.coding import fingerprints, trimmed
-from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log.roles import LogSource
+from cklpe.tables.names import fingerprints, trimmed
 
 _LEAST_UNITS = 20  # fewer values are more likely kinds of user than users
 _MOST_IDS = 16_000_000  # past this, a random share of the ids is followed
@@ -61,7 +62,7 @@ def _count(places: Places, *, with_outcome: bool = False) -> tuple[int, int]:
     return stride * len(ids), stride * int(np.count_nonzero(ids[1:] != ids[:-1]) + (len(ids) > 0))
 
 
-def check_units(sources: list[LogSource], findings: Findings) -> None:
+def check_units(sources: list[LogSource], notices: Notices) -> None:
     counted = [(*_count(places), places) for places in _places(sources, _names_a_subject)]
     repeated = sorted((entry for entry in counted if 1 < entry[1] < entry[0]), key=lambda e: e[1])
     for rows, distinct, places in repeated:
@@ -70,17 +71,17 @@ def check_units(sources: list[LogSource], findings: Findings) -> None:
         if distinct >= _LEAST_UNITS:  # the coarsest such column, so users before their sessions
             for source, column in places:
                 source.adopt("unit", column)
-            findings.notes.append(
+            notices.note(
                 f"{rows:,} rows come from {distinct:,} values of {title!r}, so errors are "
                 f"clustered by it. If rows are independent, give {column_flag('unit')}."
             )
             return
         ids = trimmed(source.table.sample([column], HEAD_ROWS)[column])
         if words.words_of(title) & words.IDS or ids.str.contains(r"\d").all():
-            findings.doubt(_unit_doubt(title, f"they share {distinct} values of {title!r}"))
+            notices.doubt(_unit_doubt(title, f"they share {distinct} values of {title!r}"))
     for source in sources:
         if name := _sticky_column(source):
-            findings.doubt(_unit_doubt(name, f"those that share a {name!r} also share their arm"))
+            notices.doubt(_unit_doubt(name, f"those that share a {name!r} also share their arm"))
 
 
 def _unit_doubt(title: str, reason: str) -> str:
@@ -121,7 +122,7 @@ def _sticky_column(source: LogSource) -> str | None:
     return None
 
 
-def check_events(sources: list[LogSource], findings: Findings, *, units_given: bool) -> None:
+def check_events(sources: list[LogSource], notices: Notices, *, units_given: bool) -> None:
     for places in _places(sources, _names_an_event):
         rows, distinct = _count(places)
         title = places[0][0].table.title(places[0][1])
@@ -136,9 +137,9 @@ def check_events(sources: list[LogSource], findings: Findings, *, units_given: b
             "logged twice, remove the repeats."
         )
         if units_given:
-            findings.warnings.append(problem)
+            notices.warn(problem)
         else:
-            findings.doubt(
+            notices.doubt(
                 f"{problem} If they are parts of one event, give {column_flag('unit', title)}; if "
                 f"they are separate events, {column_flag('unit')}."
             )

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, ratio
-from cklpe.method.inference.binomial import too_few, too_many
-from cklpe.method.inference.estimators import snips
+from cklpe.method.estimate.from_totals import snips
+from cklpe.method.infer.binomial import too_few, too_many
 from cklpe.method.inference.scores import Scores
-from cklpe.practice.findings import Findings, column_flag
+from cklpe.notices import Kind, Notices
+from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.logged import SAME_PROPENSITY, LoggedData
 
 _ALPHA = 0.001  # for each of the three tests
@@ -104,7 +105,7 @@ class _Played:
         return too_few(plays, self.trials, floor - self.rounding, alpha) & (floor > 0)
 
 
-def check_propensities(data: LoggedData, findings: Findings, *, in_contexts: bool) -> Offers:
+def check_propensities(data: LoggedData, notices: Notices, *, in_contexts: bool) -> Offers:
     """`in_contexts`, an arm need not be on offer everywhere: each policy's reach is judged."""
     arms, missed = data.policies.arms, np.zeros(len(data.policies.arms))
     if not data.has_propensities or data.chose_contexts:
@@ -136,18 +137,18 @@ def check_propensities(data: LoggedData, findings: Findings, *, in_contexts: boo
                 partial = partial or _partial_offers(arms, shares, rarely)
     misfit = misfit or _favourites(data, clumping)
     if misfit:
-        _doubt_misfit(misfit, findings)
+        _doubt_misfit(misfit, notices)
     elif partial:
-        findings.doubt(
+        notices.doubt(
             f"The propensities show that {partial}, so the arms were not compared on the same "
             f"traffic. Select on rows in which all were on offer. {_WAY_OUT}"
         )
     return Offers(missed, doubted=bool(partial) and not misfit)
 
 
-def check_mean_weights(scores: Scores, data: LoggedData, findings: Findings) -> None:
+def check_mean_weights(scores: Scores, data: LoggedData, notices: Notices) -> None:
     """A policy's importance weights have the mean 1 or less, in any contexts."""
-    if any(doubt.startswith(_MISFIT) for doubt in findings.doubts):
+    if any(doubt.startswith(_MISFIT) for doubt in notices.texts(Kind.DOUBT)):
         return
     # Blank rows lower a mean over the filled ones for some policies, and raise it for others.
     weights = scores.mean_weight * data.evidence.size / (data.evidence.size + data.blanks.size)
@@ -160,12 +161,12 @@ def check_mean_weights(scores: Scores, data: LoggedData, findings: Findings) -> 
         policy = int((often * weights).argmax())
         name, times = data.policies.names[policy], weights[policy]
         _doubt_misfit(
-            f"the choices of {name!r} came up {times:.3g} times as often as they say", findings
+            f"the choices of {name!r} came up {times:.3g} times as often as they say", notices
         )
 
 
-def _doubt_misfit(misfit: str, findings: Findings) -> None:
-    findings.doubt(
+def _doubt_misfit(misfit: str, notices: Notices) -> None:
+    notices.doubt(
         f"{_MISFIT}: {misfit}. Rows were lost, filtered or repeated, or the propensities are "
         f"wrong; mend the log. {_WAY_OUT}"
     )

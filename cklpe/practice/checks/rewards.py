@@ -5,10 +5,10 @@ from itertools import chain
 import numpy as np
 
 from cklpe.formatting import number
-from cklpe.method.inference.binomial import too_many
+from cklpe.method.infer.binomial import too_many
+from cklpe.method.infer.tails import Largest, is_heavy
 from cklpe.method.inference.intervals import scatter_support
-from cklpe.method.inference.tails import Largest, is_heavy
-from cklpe.practice.findings import Findings
+from cklpe.notices import Notices
 from cklpe.practice.logged import LoggedData
 
 _TAIL_ALPHA = 0.003
@@ -17,7 +17,7 @@ _BLANK_ALPHA = 0.001
 _MANY_BLANKS, _SOME_BLANKS = 0.1, 0.05
 
 
-def check_tails(data: LoggedData, findings: Findings) -> None:
+def check_tails(data: LoggedData, notices: Notices) -> None:
     whole = data.whole
     arms = np.flatnonzero(data.played & (whole.lowest < whole.highest))
     fragile = arms[scatter_support(whole)[arms] < _SUPPORTED]
@@ -53,7 +53,7 @@ def check_tails(data: LoggedData, findings: Findings) -> None:
             if is_heavy(values, origin, samples, alpha):
                 where = f" of {data.policies.arms[chosen[0]]!r}" if len(chosen) == 1 else ""
                 extreme = number(sign * data.sign * values[0])
-                findings.doubt(
+                notices.doubt(
                     f"The rewards{where} have a tail too heavy for these intervals: a few values "
                     f"such as {extreme} decide the mean, and larger ones may be yet to come. Give "
                     "--reward-range if the rewards have a known limit, or cap them at a level "
@@ -62,7 +62,7 @@ def check_tails(data: LoggedData, findings: Findings) -> None:
                 return
 
 
-def check_blanks(data: LoggedData, findings: Findings) -> None:
+def check_blanks(data: LoggedData, notices: Notices) -> None:
     """For a user who has not said what a blank means."""
     for log in data.logs:
         blank, filled = (
@@ -74,7 +74,7 @@ def check_blanks(data: LoggedData, findings: Findings) -> None:
         could_be_zero = not log.zeros.any() and (data.sign * log.evidence.plain.mean >= 0).all()
         uneven = too_many(blank, blank + filled, share, _BLANK_ALPHA / len(blank)).any()
         if uneven or share > (_SOME_BLANKS if could_be_zero else _MANY_BLANKS):
-            findings.doubt(
+            notices.doubt(
                 f"{share:.0%} of the rewards in {log.source.table.name} are blank"
                 f"{', more for some arms than for others,' * bool(uneven)} and were left out. "
                 "Give --blank-reward zero if a blank means no reward, or --blank-reward skip if "

@@ -3,10 +3,11 @@
 import polars as pl
 
 from cklpe.files.numbers import loose_numbers
+from cklpe.notices import Notices
 from cklpe.practice.checks import vocabulary as words
+from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.checks.survey import HEAD_ROWS, as_text, unused
-from cklpe.practice.findings import Findings, column_flag
-from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log.roles import LogSource
 
 _SIZES = words.COUNTS | words.EXPOSURES | words.PEOPLE | words.VISITS
 _MOST_ROWS_OF_TOTALS = 2000
@@ -17,7 +18,7 @@ def may_be_size(title: frozenset[str]) -> bool:
     return bool(title & _SIZES) and not title & (words.IDS - {"number"})
 
 
-def check_sizes(source: LogSource, rows: pl.DataFrame, findings: Findings) -> None:
+def check_sizes(source: LogSource, rows: pl.DataFrame, notices: Notices) -> None:
     """`rows` is the survey of the log."""
     readings = {
         column: reading
@@ -33,15 +34,13 @@ def check_sizes(source: LogSource, rows: pl.DataFrame, findings: Findings) -> No
             "count": f"each row was read as {title!r} identical samples",
             "trials": f"{reward!r} was read as the number of successes in {title!r} trials",
         }
-        findings.notes.append(
-            f"{source.table.name}: {meaning[role]}. If not so, give {column_flag(role)}."
-        )
+        notices.note(f"{source.table.name}: {meaning[role]}. If not so, give {column_flag(role)}.")
         return
     for column in readings:
-        _doubt(source, column, findings, trials=_could_be_trials(rows["reward"], rows[column]))
+        _doubt(source, column, notices, trials=_could_be_trials(rows["reward"], rows[column]))
 
 
-def check_unnamed_sizes(source: LogSource, findings: Findings) -> None:
+def check_unnamed_sizes(source: LogSource, notices: Notices) -> None:
     """A short log may be totals under any title. That misleads if the arms differ in size."""
     columns = unused(source, lambda title: not may_be_size(title) and not title & words.IDS)
     if not columns or source.columns.keys() & {"count", "trials"}:
@@ -67,17 +66,17 @@ def check_unnamed_sizes(source: LogSource, findings: Findings) -> None:
             & (pl.col("mean").max() > 1.05 * pl.col("mean").min())
         )
         if apart.item() and (rows["size"] >= _MANY_VISITS).all():
-            _doubt(source, cells.name, findings, trials=True)
+            _doubt(source, cells.name, notices, trials=True)
 
 
-def _doubt(source: LogSource, column: str, findings: Findings, *, trials: bool) -> None:
+def _doubt(source: LogSource, column: str, notices: Notices, *, trials: bool) -> None:
     title = source.table.title(column)
     as_trials = (
         f"{column_flag('trials', title)} if the reward counts successes in that many trials, "
         if trials
         else ""
     )
-    findings.doubt(
+    notices.doubt(
         f"Each row was taken as one sample, but {title!r} may say how many it stands for. Give "
         f"{as_trials}{column_flag('count', title)} if each of that many samples had exactly this "
         f"reward, or {column_flag('count')} if a row is one sample. If the reward is a mean or "

@@ -8,8 +8,8 @@ from cklpe.files.batches import batches
 from cklpe.files.numbers import loose_numbers
 from cklpe.files.table import ROW
 from cklpe.practice.checks.vocabulary import words_of
-from cklpe.tables.coding import trimmed
-from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log.roles import LogSource
+from cklpe.tables.names import trimmed
 
 HEAD_ROWS = 20_000
 _MOST_ROWS = 1_000_000  # of a survey; a longer log is thinned evenly

@@ -13,10 +13,10 @@ import yaml
 
 from cklpe.errors import InputError, suggest, without_passwords
 from cklpe.method.design.allocation import ALLOCATIONS
-from cklpe.method.design.behaviors import DESIGNS
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
-from cklpe.method.inference.estimators import ESTIMATORS
+from cklpe.method.design.one_shot import DESIGNS
+from cklpe.method.estimate.from_totals import ESTIMATORS
+from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
 from cklpe.simulation.pipeline import RESULTS_VERSION
 from cklpe.simulation.plugin import Plugin, PluginError
 from cklpe.simulation.problems import FIXED_ARMS, GENERATORS

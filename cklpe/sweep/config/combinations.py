@@ -1,6 +1,6 @@
 """Which values of a cell's keys cannot go together."""
 
-from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
+from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
 from cklpe.simulation.problems import FIXED_ARMS, Problem
 from cklpe.simulation.settings import Settings
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cklpe.files.names import quoted
-from cklpe.method.contexts import Probabilities
+from cklpe.method.policies import Probabilities
+from cklpe.notices import Notices
 from cklpe.simulation.problems import Contexts, Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed, Rewards
 from cklpe.sweep.config.costs import refuse_large_problem
@@ -43,33 +44,35 @@ def _rewards(table: RewardTable) -> Rewards:
 def load_files_problem(
     policies_path: str, rewards_path: str, contexts_path: str | None = None
 ) -> FilesProblem:
-    notes: list[str] = []
-    policies, described = read_policies(policies_path, notes), None
+    notices = Notices()
+    policies, described = read_policies(policies_path, notices), None
     if contexts_path:
-        described = context_tables.read_contexts(contexts_path, notes)
-        policies, described = context_tables.align(policies, described, notes)
+        described = context_tables.read_contexts(contexts_path, notices)
+        policies, described = context_tables.align(policies, described, notices)
     if policies.contexts is not None:
         described = described or context_tables.Contexts(policies.contexts, None, None)
-        return _with_contexts(policies, described, rewards_path, notes)
-    table, matrix = read_rewards(rewards_path, policies, notes), policies.matrix
+        return _with_contexts(policies, described, rewards_path, notices)
+    table, matrix = read_rewards(rewards_path, policies, notices), policies.matrix
     header = table.kind, matrix.shape, policies.arms
     problem = Problem(matrix, _rewards(table), tuple(policies.arms))
-    return FilesProblem(problem, digest_of(header, matrix, table.arms, *table.values.T), notes)
+    return FilesProblem(
+        problem, digest_of(header, matrix, table.arms, *table.values.T), notices.texts()
+    )
 
 
 def _with_contexts(
-    policies: Policies, described: context_tables.Contexts, rewards_path: str, notes: list[str]
+    policies: Policies, described: context_tables.Contexts, rewards_path: str, notices: Notices
 ) -> FilesProblem:
     refuse_large_problem("problem=files", *policies.table.shape)
-    table = read_rewards(rewards_path, policies, notes)
+    table = read_rewards(rewards_path, policies, notices)
     policies = policies.with_arms(table.arm_names)
     refuse_large_problem("problem=files", *policies.table.shape)
     shares, names = described.shares, described.names
     if shares is None:
-        notes.append("The contexts have no `share`, so all are taken to be equally frequent.")
+        notices.note("The contexts have no `share`, so all are taken to be equally frequent.")
         shares = np.full(len(names), 1 / len(names))
     if not (occurs := shares > 0).all():
-        notes.append(
+        notices.note(
             f"Contexts with a share of 0 count for no policy, and were left out: "
             f"{(~occurs).sum():,}, such as {quoted(names[int(occurs.argmin())])}."
         )
@@ -77,7 +80,7 @@ def _with_contexts(
         rows = pairs[table.arms]
         arms = (np.cumsum(pairs) - 1)[table.arms[rows]]
         table = replace(table, arms=arms, values=table.values[rows])
-    features = None if described.features is None else feature_matrix(described.features, notes)
+    features = None if described.features is None else feature_matrix(described.features, notices)
     contexts = Contexts(
         Probabilities(np.ascontiguousarray(policies.table.dense(np.flatnonzero(occurs)))),
         shares[occurs],
@@ -87,4 +90,4 @@ def _with_contexts(
     problem = contexts.problem(_rewards(table), tuple(policies.arms))
     header = table.kind, problem.shape, policies.arms, contexts.names
     arrays = problem.policies, contexts.features, table.arms, table.values
-    return FilesProblem(problem, digest_of(header, *arrays), notes)
+    return FilesProblem(problem, digest_of(header, *arrays), notices.texts())

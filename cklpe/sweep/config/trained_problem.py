@@ -7,11 +7,12 @@ from cklpe.errors import InputError
 from cklpe.files.names import quoted
 from cklpe.files.sources import open_table
 from cklpe.method.arrays import Floats, Ints
+from cklpe.notices import Notices
 from cklpe.simulation.classifiers import classification, held_out
 from cklpe.sweep.config.costs import refuse_large_problem
 from cklpe.sweep.config.files_problem import FilesProblem, digest_of
 from cklpe.tables.features import feature_matrix, typed
-from cklpe.tables.wide_policies import INDEX_TITLES
+from cklpe.tables.policies.wide import INDEX_TITLES
 
 _LEAST_ROWS = 20
 
@@ -24,8 +25,8 @@ def _digits() -> Labelled:
     return *load_digits(return_X_y=True), tuple("0123456789")
 
 
-def _read_labelled(path: str, label_title: str, notes: list[str]) -> Labelled:
-    table = open_table(path, "the table", (label_title,), notes)
+def _read_labelled(path: str, label_title: str, notices: Notices) -> Labelled:
+    table = open_table(path, "the table", (label_title,), notices)
     label = table.require(label_title, "Name the column of classes with problem.label_column.")
     titled = (str(c) for c, title in enumerate(table.header) if title.lower() not in INDEX_TITLES)
     columns = [column for column in titled if column != label]
@@ -45,7 +46,7 @@ def _read_labelled(path: str, label_title: str, notes: list[str]) -> Labelled:
     cells = typed(frame.select(columns))
     if len({table.title(column) for column in columns}) == len(columns):
         cells = cells.rename(table.title)
-    if (features := feature_matrix(cells, notes)) is None:
+    if (features := feature_matrix(cells, notices)) is None:
         raise InputError(f"{table.name} has no feature that varies. Add columns to predict from.")
     labels = names.replace_strict(classes, range(len(classes)), return_dtype=pl.Int64)
     return features, labels.to_numpy(), tuple(classes)
@@ -61,11 +62,11 @@ def load_trained_problem(
     label_column: str = "label",
 ) -> FilesProblem:
     """Without a `table`, on the digits that come with scikit-learn."""
-    notes: list[str] = []
-    features, labels, classes = _read_labelled(table, label_column, notes) if table else _digits()
+    notices = Notices()
+    features, labels, classes = _read_labelled(table, label_column, notices) if table else _digits()
     count = held_out(len(labels), items)
     if count < items:
-        notes.append(
+        notices.note(
             f"problem.items={items} is more than half of the {len(labels):,} rows, so {count:,} "
             "are held out."
         )
@@ -82,4 +83,4 @@ def load_trained_problem(
     contexts = problem.by_context
     header = problem.shape, classes, contexts.names
     arrays = problem.policies, problem.rewards.means, contexts.features
-    return FilesProblem(problem, digest_of(header, *arrays), notes)
+    return FilesProblem(problem, digest_of(header, *arrays), notices.texts())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.divergence import barycenter_radius
+from cklpe.method.theory.divergence import barycenter_radius
 
 Design = Callable[[Floats], Floats]
 

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from cklpe.errors import InputError
 from cklpe.files.table import ROW
 from cklpe.method.arrays import Ints
-from cklpe.tables.coding import Coder, trimmed
+from cklpe.notices import Notices
 from cklpe.tables.contexts import ContextIndex
-from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log.roles import LogSource
+from cklpe.tables.names import Coder, trimmed
 from cklpe.tables.policies import Policies
 
 UNKNOWN, BLANK = -1, -2
@@ -24,9 +25,14 @@ class ArmFinder:
     """With `any_arm`, every name is the one arm of the policies."""
 
     def __init__(
-        self, source: LogSource, policies: Policies, notes: list[str], *, any_arm: bool
+        self, source: LogSource, policies: Policies, notices: Notices, *, any_arm: bool
     ) -> None:
-        self._source, self._policies, self._notes, self._any_arm = source, policies, notes, any_arm
+        self._source, self._policies, self._notices, self._any_arm = (
+            source,
+            policies,
+            notices,
+            any_arm,
+        )
         self._coder, self._places = Coder(), np.zeros(0, dtype=np.int64)
         self._first_rows: dict[str, int] = {}  # of the known names
 
@@ -44,7 +50,7 @@ class ArmFinder:
             frame = pl.DataFrame({ROW: rows, column: trimmed(cells)}).filter(needed)
             names = table.names(frame, column)
             try:
-                self._policies.locate_arms(table, column, names, frame[ROW], self._notes)
+                self._policies.locate_arms(table, column, names, frame[ROW], self._notices)
             except InputError as error:
                 raise UnknownArmError(error) from None
         return arms
@@ -61,7 +67,7 @@ class ArmFinder:
 
     def doubts(self) -> list[str]:
         """About the names as a whole, once all are seen."""
-        doubts: list[str] = []
+        doubts = Notices()
         if self._first_rows:
             names, rows = (
                 pl.Series(list(self._first_rows)),
@@ -70,7 +76,7 @@ class ArmFinder:
             self._policies.locate_arms(
                 self._source.table, self._source.columns["arm"], names, rows, doubts
             )
-        return doubts
+        return doubts.texts()
 
 
 class ContextFinder:

@@ -11,6 +11,7 @@ from cklpe.files.names import fold, is_total, quoted
 from cklpe.files.numbers import read_numbers
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
+from cklpe.notices import Notices
 from cklpe.tables.probabilities import check_size, to_probabilities
 
 LONG_TITLES = ("policy", "arm", "probability")
@@ -23,7 +24,7 @@ class _Coded(NamedTuple):
 
 
 def read_long(
-    table: Table, notes: list[str]
+    table: Table, notices: Notices
 ) -> tuple[list[str], list[str], Floats, list[list[str]]]:
     """The policies, the arms, their (N, K) matrix, and arms merged across letter cases."""
     fix = "A long table has the columns `policy, arm, probability`."
@@ -56,11 +57,11 @@ def read_long(
 
     cased = [group for group in arms.merged if not fold(group[0]).lstrip("-").isdigit()]
     if cased:
-        notes.append(
+        notices.note(
             f"{table.name}: names that differ only in case or spaces, such as "
             f"{quoted(cased[0][0])} and {quoted(cased[0][1])}, were read as one arm."
         )
-    return policies.names, arms.names, to_probabilities(matrix, table.name, blame, notes), cased
+    return policies.names, arms.names, to_probabilities(matrix, table.name, blame, notices), cased
 
 
 def _refuse_totals_row(

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from cklpe.formatting import number, to_precision
-from cklpe.practice.next_batch import Step
-from cklpe.practice.selection import Selection
+from cklpe.practice.next import Step
+from cklpe.practice.select import Selection
 from cklpe.tables.plans import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan
 from cklpe.terminal import print_table, say
 

@@ -10,24 +10,25 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files import limits, parquet
 from cklpe.files.content import open_content
-from cklpe.files.encodings import GUESSED_ENCODING, UNCLEAR_ENCODING, is_illegible
+from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
 from cklpe.files.names import NameIndex, quoted
 from cklpe.files.sources import is_records, open_table
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
-from cklpe.method.contexts import Picks, PolicyTable, Probabilities
+from cklpe.method.policies import Picks, PolicyTable, Probabilities
+from cklpe.notices import Notices, Topic
 from cklpe.tables.choices import Parts
 from cklpe.tables.context_layouts import read_by_context
-from cklpe.tables.long_policies import LONG_TITLES, read_long
-from cklpe.tables.policy_arrays import (
+from cklpe.tables.policies.arrays import (
     holds_matrices,
     may_hold_picks,
     read_array,
     read_named_arrays,
     read_npy,
 )
+from cklpe.tables.policies.long import LONG_TITLES, read_long
+from cklpe.tables.policies.wide import read_wide
 from cklpe.tables.probabilities import check_size_by_context
-from cklpe.tables.wide_policies import read_wide
 
 _LABEL = "the policies"
 
@@ -78,7 +79,7 @@ class Policies:
         return replace(self, table=table, contexts=names.cast(pl.String))
 
     def locate_arms(
-        self, table: Table, column: str, names: pl.Series, rows: pl.Series, notes: list[str]
+        self, table: Table, column: str, names: pl.Series, rows: pl.Series, notices: Notices
     ) -> Ints:
         """The position of each of another table's arm names, which stand in `rows` there."""
         distinct = names.unique(maintain_order=True).to_list()
@@ -91,7 +92,7 @@ class Policies:
         if None in places:
             unknown = [name for name, place in zip(distinct, places, strict=True) if place is None]
             name, row = first_of(unknown)
-            guesses = [note for note in notes if note.endswith(GUESSED_ENCODING)]
+            guesses = notices.about(Topic.GUESSED_ENCODING)
             problem = self.arm_index.explain_miss(name, distinct)
             raise table.error(row, column, " ".join([problem, *guesses]))
         given = set(distinct)
@@ -104,47 +105,47 @@ class Policies:
                     f"{quoted(both[1])}. If they are one arm, spell it one way in the policies; "
                     "if they are two, list both for some policy, with probability 0 if need be.",
                 )
-        self._note_merged_numbers(table, {place for place in places if place is not None}, notes)
+        self._note_merged_numbers(table, {place for place in places if place is not None}, notices)
         return names.replace_strict(distinct, places, return_dtype=pl.Int64).to_numpy()
 
-    def _note_merged_numbers(self, table: Table, seen: set[int], notes: list[str]) -> None:
+    def _note_merged_numbers(self, table: Table, seen: set[int], notices: Notices) -> None:
         twins = ((a, b) for a in sorted(seen) for b in self.arm_index.equal_numbers(a))
         if pair := next(((a, b) for a, b in twins if b not in seen), None):
             found, absent = (quoted(self.arms[place]) for place in pair)
-            notes.append(
+            notices.note(
                 f"{table.name} has the arm {found} but never {absent}, which is the same number. "
                 "If it went through a spreadsheet, the two were merged and the result is wrong; "
                 "keep the arm column as text."
             )
 
 
-def read_policies(source: Any, notes: list[str], *, context_title: str = "context") -> Policies:
-    """Policies from a path, a frame or arrays. What was assumed is appended to `notes`.
+def read_policies(source: Any, notices: Notices, *, context_title: str = "context") -> Policies:
+    """Policies from a path, a frame or arrays. What was assumed is added to `notices`.
 
     A table's contexts are in its column `context`, or else in the column `context_title`.
     """
     if (content := open_content(source)) is not None:
         if content.start.startswith(b"\x93NUMPY"):
-            return _numbered(read_npy(content, notes))
+            return _numbered(read_npy(content, notices))
         is_parquet = content.start.startswith(parquet.MAGIC)
         source = content if is_parquet else content.within(limits.LOADED_FILE_BYTES)
     elif isinstance(source, np.ndarray | list | tuple) and not is_records(source):
-        return _numbered(read_array(source, _LABEL, notes))
+        return _numbered(read_array(source, _LABEL, notices))
     elif holds_matrices(source) or (may_hold_picks(source, context_title) and _no_matrix(source)):
-        return _numbered(read_named_arrays(source, _LABEL, notes))
-    return _from_table(source, context_title, notes)
+        return _numbered(read_named_arrays(source, _LABEL, notices))
+    return _from_table(source, context_title, notices)
 
 
-def _from_table(source: Any, context_title: str, notes: list[str]) -> Policies:
-    table = open_table(source, _LABEL, (*LONG_TITLES, "context", context_title), notes)
+def _from_table(source: Any, context_title: str, notices: Notices) -> Policies:
+    table = open_table(source, _LABEL, (*LONG_TITLES, "context", context_title), notices)
     context = table.find("context") or table.find(context_title)
-    if context is not None and (parts := read_by_context(table, context, notes)):
+    if context is not None and (parts := read_by_context(table, context, notices)):
         policies = Policies(*parts)
     elif table.find("arm") is not None and table.find("policy") is not None:
-        names, arms, matrix, merged = read_long(table, notes)
+        names, arms, matrix, merged = read_long(table, notices)
         policies = Policies(names, arms, Probabilities(matrix[:, None]), merged)
     else:
-        names, arms, matrix = read_wide(table, notes)
+        names, arms, matrix = read_wide(table, notices)
         policies = Policies(names, arms, Probabilities(matrix[:, None]))
     contexts = "" if policies.contexts is None else policies.contexts.str.join().item()
     if is_illegible("".join([*policies.names, *policies.arms, contexts])):
@@ -155,7 +156,7 @@ def _from_table(source: Any, context_title: str, notes: list[str]) -> Policies:
 def _no_matrix(columns: Any) -> bool:
     """Whether a dict makes no sense as a column per arm, in which some policies differ."""
     try:
-        matrix = _from_table(columns, "context", []).matrix
+        matrix = _from_table(columns, "context", Notices()).matrix
     except InputError:
         return True
     return len(matrix) > 1 and bool((matrix == matrix[0]).all())

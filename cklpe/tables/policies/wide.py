@@ -8,6 +8,7 @@ from cklpe.files.grid import Grid, load_grid
 from cklpe.files.names import fold, is_total, quoted
 from cklpe.files.table import Table
 from cklpe.method.arrays import Floats
+from cklpe.notices import Notices
 from cklpe.tables.probabilities import beyond_rounding, check_size, to_probabilities
 
 INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")
@@ -17,7 +18,7 @@ _TOTALS_ROW = "this looks like a totals row. Remove it."
 Named = tuple[list[str], list[str], Floats]  # policies, arms, and their (N, K) matrix
 
 
-def read_wide(table: Table, notes: list[str]) -> Named:
+def read_wide(table: Table, notices: Notices) -> Named:
     grid = load_grid(table, lambda rows: check_size(table.name, rows, len(table.header) - 1))
     columns = [c for c in map(str, range(len(table.header))) if table.title(c) or grid.filled[c]]
     numeric = grid.holds_numbers()
@@ -27,8 +28,8 @@ def read_wide(table: Table, notes: list[str]) -> Named:
     name_column = table.find("policy")
     if name_column is None and columns and fold(table.title(columns[0])) in _ARM_TITLES:
         policies = [c for c in columns[1:] if numeric[c]]
-        if policies and (found := _with_arms_as_rows(grid, columns[0], policies, notes)):
-            note_ignored(table, [c for c in columns[1:] if not numeric[c]], notes)
+        if policies and (found := _with_arms_as_rows(grid, columns[0], policies, notices)):
+            note_ignored(table, [c for c in columns[1:] if not numeric[c]], notices)
             return found
     name_column = name_column or next(iter(words + indexes), None)
     arms = [c for c in columns if c != name_column and numeric[c]]
@@ -43,8 +44,8 @@ def read_wide(table: Table, notes: list[str]) -> Named:
     ignored = sorted(set(columns) - {name_column, *arms}, key=int)
     if name_column is None and columns[0] in ignored:  # numeric ids under another title
         name_column = ignored.pop(0)
-    note_ignored(table, ignored, notes)
-    note_blanks(table, blanks, notes)
+    note_ignored(table, ignored, notices)
+    note_blanks(table, blanks, notices)
 
     def blame(policy: int, arm: int | None, problem: str) -> InputError:
         if arm is None and len(matrix) > 1 and sum_to_one(matrix.T).all():
@@ -56,15 +57,15 @@ def read_wide(table: Table, notes: list[str]) -> Named:
         return table.error(grid.rows[policy], None if arm is None else arms[arm], problem)
 
     arm_names = arm_titles(table, arms)
-    matrix = to_probabilities(matrix, table.name, blame, notes)
+    matrix = to_probabilities(matrix, table.name, blame, notices)
     if name_column is None:
-        notes.append(f"{table.name} has no column `policy`, so policies are numbered from 0.")
+        notices.note(f"{table.name} has no column `policy`, so policies are numbered from 0.")
         return [str(place) for place in range(len(matrix))], arm_names, matrix
     return _row_names(grid, name_column, "policy"), arm_names, matrix
 
 
 def _with_arms_as_rows(
-    grid: Grid, arm_column: str, columns: list[str], notes: list[str]
+    grid: Grid, arm_column: str, columns: list[str], notices: Notices
 ) -> Named | None:
     """None if only the rows sum to 1: the variants of an A/B test are called arms too."""
     table = grid.table
@@ -76,7 +77,7 @@ def _with_arms_as_rows(
         if not fitting.any() and is_total(str(name)):
             raise table.error(grid.rows[row], arm_column, _TOTALS_ROW)
     totals = ~fitting & [is_total(table.title(column)) for column in columns]
-    note_ignored(table, [c for c, total in zip(columns, totals, strict=True) if total], notes)
+    note_ignored(table, [c for c, total in zip(columns, totals, strict=True) if total], notices)
     columns = [c for c, total in zip(columns, totals, strict=True) if not total]
     if not columns:
         return None
@@ -90,9 +91,11 @@ def _with_arms_as_rows(
         return InputError(f"{table.name}, column {quoted(names[policy])}: {problem}")
 
     title = quoted(table.title(arm_column))
-    notes.append(f"{table.name} starts with {title}, so rows are arms and columns are policies.")
-    note_blanks(table, blanks, notes)
-    matrix = to_probabilities(np.ascontiguousarray(matrix[:, ~totals].T), table.name, blame, notes)
+    notices.note(f"{table.name} starts with {title}, so rows are arms and columns are policies.")
+    note_blanks(table, blanks, notices)
+    matrix = to_probabilities(
+        np.ascontiguousarray(matrix[:, ~totals].T), table.name, blame, notices
+    )
     return names, _row_names(grid, arm_column, "arm"), matrix
 
 
@@ -130,15 +133,15 @@ def _listed(table: Table, columns: list[str]) -> str:
     return ", ".join(quoted(table.title(column)) for column in columns[:10])
 
 
-def note_ignored(table: Table, columns: list[str], notes: list[str]) -> None:
+def note_ignored(table: Table, columns: list[str], notices: Notices) -> None:
     if columns:
         titles = _listed(table, columns)
-        notes.append(f"{table.name}: ignored columns that hold no probabilities: {titles}.")
+        notices.note(f"{table.name}: ignored columns that hold no probabilities: {titles}.")
 
 
-def note_blanks(table: Table, blanks: np.ndarray, notes: list[str]) -> None:
+def note_blanks(table: Table, blanks: np.ndarray, notices: Notices) -> None:
     if blanks.any():
-        notes.append(f"{table.name}: {blanks.sum():,} blank cells were read as probability 0.")
+        notices.note(f"{table.name}: {blanks.sum():,} blank cells were read as probability 0.")
 
 
 def _row_names(grid: Grid, column: str, kind: str) -> list[str]:

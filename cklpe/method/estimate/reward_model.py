@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.contexts import Lookup, PolicyTable
-from cklpe.method.inference.local_effects import LocalEffects, Pairs, noise_and_variance
-from cklpe.method.inference.ridge import ArmRidge
+from cklpe.method.estimate.local_effects import LocalEffects, Pairs, noise_and_variance
+from cklpe.method.estimate.ridge import ArmRidge
+from cklpe.method.policies import Lookup, PolicyTable
 
 FOLDS = 5  # of cross-fitting: a sample's prediction comes from the samples of the other folds
 CONSENSUS_BINS = 8

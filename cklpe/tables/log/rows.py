@@ -11,9 +11,10 @@ from cklpe.files.batches import batches
 from cklpe.files.table import ROW
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.inference.samples import Samples, is_ones, ones
-from cklpe.tables.coding import Coder, days, fingerprints, trimmed
-from cklpe.tables.log_columns import LogSource
-from cklpe.tables.log_names import BLANK, ArmFinder, ContextFinder
+from cklpe.notices import Notices
+from cklpe.tables.log.names import BLANK, ArmFinder, ContextFinder
+from cklpe.tables.log.roles import LogSource
+from cklpe.tables.names import Coder, days, fingerprints, trimmed
 from cklpe.tables.policies import Policies
 
 _SMALLEST_PROPENSITY = 1e-100  # its inverse square must stay finite
@@ -50,12 +51,12 @@ class RowReader:
     """Yields the rows that have a reward and those that have none, with rewards times `sign`."""
 
     def __init__(
-        self, source: LogSource, policies: Policies, notes: list[str], reading: Reading
+        self, source: LogSource, policies: Policies, notices: Notices, reading: Reading
     ) -> None:
         self._source, self._reading = source, reading
         self.sign = -1.0 if reading.minimize != source.negated else 1.0
         self.arms, self._contexts = (
-            ArmFinder(source, policies, notes, any_arm=reading.any_arm),
+            ArmFinder(source, policies, notices, any_arm=reading.any_arm),
             None,
         )
         if "context" in source.columns and policies.contexts is not None:

@@ -18,9 +18,10 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.inference.evidence import Evidence
 from cklpe.method.inference.samples import Samples, is_ones, times
 from cklpe.method.inference.tally import Tally
-from cklpe.tables.coding import Coder
-from cklpe.tables.log_columns import LogSource
-from cklpe.tables.log_rows import Batch, Reading, RowReader
+from cklpe.notices import Notices
+from cklpe.tables.log.roles import LogSource
+from cklpe.tables.log.rows import Batch, Reading, RowReader
+from cklpe.tables.names import Coder
 from cklpe.tables.policies import Policies
 
 
@@ -113,8 +114,8 @@ class _Reduction:
         return Samples.joined(self._kept) if self._kept else None
 
 
-def read_log(source: LogSource, policies: Policies, notes: list[str], reading: Reading) -> Log:
-    name, new_reader = source.table.name, partial(RowReader, source, policies, notes, reading)
+def read_log(source: LogSource, policies: Policies, notices: Notices, reading: Reading) -> Log:
+    name, new_reader = source.table.name, partial(RowReader, source, policies, notices, reading)
     reader, found = new_reader(), _Reduction(len(policies.arms), keep_rows=reading.keep_rows)
     for filled, blank in _one_ahead(iter(reader)):
         found.add(filled, blank)
@@ -125,7 +126,7 @@ def read_log(source: LogSource, policies: Policies, notes: list[str], reading: R
         title = source.title("reward")
         raise InputError(f"{name}: the column {title!r} is blank. Fill in the rewards.")
     if "propensity" in source.columns and not reader.has_propensities:
-        notes.append(f"{name}: the column of propensities is blank and was ignored.")
+        notices.note(f"{name}: the column of propensities is blank and was ignored.")
         del source.columns["propensity"]
 
     strata, arms = found.keys()
@@ -149,9 +150,9 @@ def read_log(source: LogSource, policies: Policies, notes: list[str], reading: R
         row_count=reader.row_count,
     )
     if reader.zeroed:
-        notes.append(f"{name}: {reader.zeroed:,} blank rewards were read as 0.")
+        notices.note(f"{name}: {reader.zeroed:,} blank rewards were read as 0.")
     if blanks := log.blanks.samples.sum():
-        notes.append(
+        notices.note(
             f"{name}: {blanks:,.0f} rows have a blank reward and were left out. That is right if "
             "they are not collected yet; if a blank means no reward, give --blank-reward zero."
         )

@@ -9,6 +9,7 @@ from cklpe.errors import InputError
 from cklpe.files.names import NameIndex
 from cklpe.files.sources import open_table
 from cklpe.files.table import Table
+from cklpe.notices import Notices
 
 OPTIONAL_ROLES = ("propensity", "count", "trials", "weight", "unit")
 # In a schedule that picks contexts: a context's share, over its chance of being picked.
@@ -63,14 +64,14 @@ def open_log(
     label: str,
     options: LogOptions,
     arms: NameIndex,
-    notes: list[str],
+    notices: Notices,
     *,
     arm_stand_in: str | None = None,
 ) -> LogSource:
     """`arm_stand_in` is the title of a column that serves where the arm does not matter."""
     if isinstance(given, np.ndarray):
         given = _array_columns(given, options, label)
-    table = open_table(given, label, (options.arm, options.reward, "propensity"), notes)
+    table = open_table(given, label, (options.arm, options.reward, "propensity"), notices)
     declared, columns = table.declared, {}
     for role in ("arm", "reward"):
         title, stand_in = getattr(options, role), declared.get("cost" if role == "reward" else role)
@@ -82,7 +83,7 @@ def open_log(
             columns[role] = table.require(title, _fix_for_missing(table, role, arms))
     negated = options.reward == "reward" and columns["reward"] == declared.get("cost")
     if negated and not options.minimize:
-        notes.append(
+        notices.note(
             f"{table.name} logs costs, so a reward is minus the cost. With --minimize, values are "
             "shown as costs."
         )

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cklpe.method.divergence import log_or_zero
+from cklpe.method.theory.divergence import log_or_zero
 
 
 def too_many(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cklpe.practice.rounds import Goal, Rounds
-from cklpe.practice.selection import Selection
+from cklpe.practice.select import Selection
 from cklpe.tables.batch_folders import BatchFolder
 from cklpe.tables.plans import Plan
 
@@ -36,11 +36,13 @@ def step(policies: Any, path: Any, goal: Goal, contexts: Any = None) -> Step:
         look = rounds.look(logs, plans[:used]) if used else None
         selection = look.selection if look else None
         if look and (look.selection.done or (look.settled and not waiting)):
-            return Step(selection, rounds.notes)
+            return Step(selection, rounds.notices.texts())
         if waiting:
-            return Step(selection, rounds.notes, folder.schedule(len(plans)), plans[-1], blanks)
+            return Step(
+                selection, rounds.notices.texts(), folder.schedule(len(plans)), plans[-1], blanks
+            )
         if look and goal.budget and look.selection.samples >= goal.budget:
-            return Step(selection, rounds.notes)
+            return Step(selection, rounds.notices.texts())
         plan = rounds.plan(look, plans)
         folder.add(len(plans) + 1, plan)
         return Step(selection, plan.notes, folder.schedule(len(plans) + 1), plan)

@@ -8,9 +8,10 @@ import polars as pl
 
 from cklpe.errors import InputError, describe
 from cklpe.files.names import NameIndex, quoted
+from cklpe.notices import Notices
 from cklpe.tables.choices import Choices, arm_name, as_choices, combine
-from cklpe.tables.policies import Policies
-from cklpe.tables.policy_arrays import policy_names
+from cklpe.tables.policies.arrays import policy_names
+from cklpe.tables.policies.named import Policies
 from cklpe.tables.probabilities import check_size_by_context
 
 _LABEL = "the policies"
@@ -25,7 +26,7 @@ def _is_model(value: Any) -> bool:
 
 
 def policies_from_models(
-    models: Mapping[str, Any], features: pl.DataFrame, contexts: pl.Series, notes: list[str]
+    models: Mapping[str, Any], features: pl.DataFrame, contexts: pl.Series, notices: Notices
 ) -> Policies:
     """What each model or function does in `contexts`, which have a row of `features` each.
 
@@ -51,17 +52,17 @@ def policies_from_models(
         elif hasattr(owner, "fit") and model.__name__ in ("predict", "predict_proba"):
             own = _ask_model(owner, model.__name__, features, whose)
         else:
-            own = _ask_function(model, features, whose, notes)
+            own = _ask_function(model, features, whose, notices)
         if own.values.ndim == 2:
             check_size_by_context(_LABEL, len(models), len(contexts), own.values.shape[1])
         choices[name] = own
     if stochastic:
-        notes.append(
+        notices.note(
             f"{_LABEL}: {_listed(stochastic)} "
             "will draw each arm with the chance that `predict_proba` gives it. For the policy "
             "that always picks the likeliest arm, pass `model.predict`."
         )
-    return Policies(*combine(choices, contexts.cast(pl.String), _LABEL, notes))
+    return Policies(*combine(choices, contexts.cast(pl.String), _LABEL, notices))
 
 
 def _ask_model(model: Any, method: str, features: pl.DataFrame, whose: str) -> Choices:
@@ -106,7 +107,7 @@ def _as_fitted(model: Any, features: pl.DataFrame, whose: str) -> Any:
 
 
 def _ask_function(
-    function: Callable[[Any], Any], features: pl.DataFrame, whose: str, notes: list[str]
+    function: Callable[[Any], Any], features: pl.DataFrame, whose: str, notices: Notices
 ) -> Choices:
     answer = _call(function, features, whose)
     # Not NumPy's scalars, which come of an `argmax` that lacks its axis.
@@ -118,7 +119,7 @@ def _ask_function(
         answer = {arm: np.full(len(features), chance) for arm, chance in answer.items()}
     own = as_choices(answer, whose)
     if own.values.ndim == 1 and np.asarray(answer).dtype == bool:
-        notes.append(f"{whose} gives True and False, which were read as the arms 1 and 0.")
+        notices.note(f"{whose} gives True and False, which were read as the arms 1 and 0.")
         return Choices([str(int(arm == "True")) for arm in own.arms or ()], own.values)
     return own
 

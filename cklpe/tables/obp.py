@@ -9,11 +9,12 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.names import quoted
-from cklpe.method.contexts import Picks, Probabilities
+from cklpe.method.policies import Picks, Probabilities
+from cklpe.notices import Notices, Topic
 from cklpe.tables.choices import positions
-from cklpe.tables.models import is_models, policies_from_models
-from cklpe.tables.policies import Policies, read_policies
-from cklpe.tables.policy_arrays import holds_matrices, read_named_arrays
+from cklpe.tables.policies.arrays import holds_matrices, read_named_arrays
+from cklpe.tables.policies.models import is_models, policies_from_models
+from cklpe.tables.policies.named import Policies, read_policies
 from cklpe.tables.probabilities import check_size
 
 _LABEL = "bandit_feedback"
@@ -34,7 +35,7 @@ def is_bandit_feedback(log: Any) -> bool:
 
 
 def from_bandit_feedback(
-    policies: Any, feedback: Feedback, notes: list[str]
+    policies: Any, feedback: Feedback, notices: Notices
 ) -> tuple[Policies, pl.DataFrame, list[str]]:
     """Policies with a context per round, the log, and the titles of its feature columns."""
     action = _whole_numbers(feedback, "action", feedback.get("n_actions"))
@@ -44,9 +45,9 @@ def from_bandit_feedback(
     features = _features(feedback)
     rounds = positions(len(action))
     if not is_models(policies):
-        found = _read(policies, feedback, notes)
+        found = _read(policies, feedback, notices)
     elif features.width:
-        found = policies_from_models(policies, features, rounds, notes)
+        found = policies_from_models(policies, features, rounds, notices)
     else:
         raise InputError(f"{_LABEL} has no `context` for the models to look at. Add it.")
     if found.contexts is None:
@@ -113,7 +114,7 @@ def _fits(shape: tuple[int, ...], feedback: Feedback) -> bool:
     return bool(shape[1] == count if count else shape[1] > np.max(feedback["action"]))
 
 
-def _read(policies: Any, feedback: Feedback, notes: list[str]) -> Policies:
+def _read(policies: Any, feedback: Feedback, notices: Notices) -> Policies:
     if isinstance(policies, np.ndarray) and policies.ndim > 1:
         if _is_action_dist(policies, feedback):
             policies = [policies]
@@ -123,13 +124,14 @@ def _read(policies: Any, feedback: Feedback, notes: list[str]) -> Policies:
     if is_list or getattr(policies, "ndim", 0) == 4:
         policies = dict(enumerate(policies))
     if not holds_matrices(policies):
-        return read_policies(policies, notes)
+        return read_policies(policies, notices)
     by_round = {
         name: own if np.ndim(own) < 2 or hasattr(own, "columns") else at_positions(own, feedback)
         for name, own in policies.items()
     }
-    parts = read_named_arrays(by_round, "the policies", own_notes := list[str]())
-    notes += own_notes[:-1]  # the last explains a layout that obp has fixed
+    parts = read_named_arrays(by_round, "the policies", own := Notices())
+    # obp fixes the layout, so it needs no explaining.
+    notices.extend(notice for notice in own if notice.topic is not Topic.ARRAY_LAYOUT)
     return Policies(*parts)
 
 

@@ -11,7 +11,7 @@ from cklpe.formatting import number as shown
 from cklpe.practice.arguments import Source
 from cklpe.practice.paid_batches import Collect, PaidBatches
 from cklpe.practice.rounds import Goal, Look, Rounds
-from cklpe.practice.selection import Selection
+from cklpe.practice.select import Selection
 from cklpe.tables.batch_folders import BatchFolder
 
 

@@ -6,10 +6,11 @@ from typing import Literal
 
 from cklpe.errors import InputError
 from cklpe.method.design.allocation import ALLOCATIONS
-from cklpe.method.design.behaviors import DESIGNS
 from cklpe.method.design.clustering import CLUSTERINGS
+from cklpe.method.design.one_shot import DESIGNS
 from cklpe.method.inference.in_contexts import score
 from cklpe.method.inference.looking import Looking
+from cklpe.notices import Notices
 from cklpe.practice.arguments import (
     Plans,
     Source,
@@ -21,12 +22,11 @@ from cklpe.practice.arguments import (
 )
 from cklpe.practice.context_plan_making import further_plan_in_contexts
 from cklpe.practice.context_weighting import context_log
-from cklpe.practice.findings import Findings
 from cklpe.practice.plan_making import first_plan, further_plan
 from cklpe.practice.plan_request import Request
 from cklpe.practice.reading import check_logs, read_data
 from cklpe.practice.setting import ContextOptions, read_setting
-from cklpe.tables.log_columns import LogOptions
+from cklpe.tables.log.roles import LogOptions
 from cklpe.tables.plans import Plan, read_plan
 
 DESIGN_NAMES = (*DESIGNS, "adaptive")
@@ -96,7 +96,7 @@ def design(
     clusters = clusters if clusters == "auto" else whole_number("clusters", clusters, 1)
     _check_combination(name, budget, epsilon, clusters, uniform_share, has_log=bool(logs))
 
-    notes: list[str] = []
+    notices = Notices()
     options = LogOptions(
         arm_column,
         reward_column,
@@ -110,7 +110,7 @@ def design(
     )
     check_logs(logs, options)
     setting = read_setting(
-        policies, logs, options, ContextOptions(contexts, context_column, features), notes
+        policies, logs, options, ContextOptions(contexts, context_column, features), notices
     )
     in_contexts = setting.policies.table.shape[1] > 1
     if choose_contexts and not in_contexts:
@@ -132,17 +132,18 @@ def design(
     )
     if not logs:
         request = replace(request, name="disagreement") if in_contexts and not design else request
-        return first_plan(setting, request, notes)
+        return first_plan(setting, request, notices)
     plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
-    findings = Findings(notes, warnings=notes, doubts=notes)
     if not in_contexts:  # where the aim comes from each arm's mean
         for source in setting.sources:
             source.columns.pop("propensity", None)
-        data, setting = read_data(setting, [], replace(options, propensity=""), findings)
-        return further_plan(setting.policies, data.whole.arm_data, request, notes)
-    data, setting = read_data(setting, plans, options, findings, keep_rows=True)
-    rows = context_log(data, setting, plans, "dr", findings, Looking())
-    return further_plan_in_contexts(setting, rows, score(rows, "dr"), request, notes, earlier=plans)
+        data, setting = read_data(setting, [], replace(options, propensity=""), notices)
+        return further_plan(setting.policies, data.whole.arm_data, request, notices)
+    data, setting = read_data(setting, plans, options, notices, keep_rows=True)
+    rows = context_log(data, setting, plans, "dr", notices, Looking())
+    return further_plan_in_contexts(
+        setting, rows, score(rows, "dr"), request, notices, earlier=plans
+    )
 
 
 def _check_combination(

@@ -8,12 +8,13 @@ import numpy as np
 from cklpe.errors import InputError
 from cklpe.files.content import Content
 from cklpe.files.names import fold, quoted
-from cklpe.method.contexts import Probabilities
+from cklpe.method.policies import Probabilities
+from cklpe.notices import Notices, Topic
 from cklpe.tables.choices import Parts, as_choices, checked, combine, positions
 from cklpe.tables.probabilities import check_size, check_size_by_context, to_probabilities
 
 
-def read_npy(content: Content, notes: list[str]) -> Parts:
+def read_npy(content: Content, notices: Notices) -> Parts:
     stored = content.on_disk()
     try:
         with np.errstate(over="raise"):  # a header may claim any shape
@@ -22,10 +23,10 @@ def read_npy(content: Content, notes: list[str]) -> Parts:
         raise InputError(
             f"{content.name} is damaged or holds objects. Save an array of numbers."
         ) from None
-    return read_array(array, content.name, notes, copy=True)
+    return read_array(array, content.name, notices, copy=True)
 
 
-def read_array(source: Any, name: str, notes: list[str], *, copy: bool | None = None) -> Parts:
+def read_array(source: Any, name: str, notices: Notices, *, copy: bool | None = None) -> Parts:
     try:
         array = np.atleast_2d(source)
     except ValueError:
@@ -41,16 +42,16 @@ def read_array(source: Any, name: str, notes: list[str], *, copy: bool | None = 
         check_size(name, *array.shape)
     names, arms = ([str(place) for place in range(array.shape[axis])] for axis in (0, -1))
     kinds = "policies, contexts" if array.ndim == 3 else "policies"
-    notes.append(f"{name}: an array has no names, so {kinds} and arms are numbered from 0.")
+    notices.note(f"{name}: an array has no names, so {kinds} and arms are numbered from 0.")
     if array.ndim == 3:
         values = np.array(array, dtype=float, order="C", copy=copy)
-        return checked(names, positions(array.shape[1]), arms, values, name, notes)
+        return checked(names, positions(array.shape[1]), arms, values, name, notices)
 
     def blame(policy: int, arm: int | None, problem: str) -> InputError:
         column = "" if arm is None else f", column {arm}"
         return InputError(f"{name}, row {policy}{column} (counting from 0): {problem}")
 
-    matrix = to_probabilities(np.array(array, dtype=float, order="C"), name, blame, notes)
+    matrix = to_probabilities(np.array(array, dtype=float, order="C"), name, blame, notices)
     return Parts(names, arms, Probabilities(matrix[:, None]), [], None)
 
 
@@ -85,19 +86,20 @@ def _title(key: Any) -> str:
     return fold(str(key))
 
 
-def read_named_arrays(source: Mapping[Any, Any], label: str, notes: list[str]) -> Parts:
+def read_named_arrays(source: Mapping[Any, Any], label: str, notices: Notices) -> Parts:
     """Each value is a policy's (X, K) probabilities, or the X arms that it picks."""
     choices = {
         name: as_choices(given, f"{label}, policy {quoted(name)}")
         for name, given in zip(policy_names(source, label), source.values(), strict=True)
     }
     first = next(iter(choices.values())).values
-    parts = combine(choices, positions(len(first)), label, notes)
+    parts = combine(choices, positions(len(first)), label, notices)
     flat = all(own.values.ndim == 1 for own in choices.values())
-    notes.append(
+    notices.note(
         f"{label}: each key was read as a policy, with "
         f"{'the arm that it picks in each context' if flat else 'a row for each context'}. "
-        "Contexts are numbered from 0."
+        "Contexts are numbered from 0.",
+        Topic.ARRAY_LAYOUT,
     )
     return parts
 

@@ -10,17 +10,17 @@ import polars as pl
 
 from cklpe.errors import InputError, suggest
 from cklpe.files.names import NameIndex
-from cklpe.method.inference.corrections import CONTEXT_ESTIMATORS
+from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
 from cklpe.method.inference.looking import Looking
 from cklpe.method.inference.ranking import Ranking, rank
 from cklpe.method.inference.stopping import standing
+from cklpe.notices import Kind, Notices
 from cklpe.practice.analysis import ESTIMATOR_NAMES, Analysis, analyse
 from cklpe.practice.arguments import Plans, Source, as_list, as_logs, check_between, check_choice
-from cklpe.practice.findings import Findings
 from cklpe.practice.reading import check_logs, read_data
 from cklpe.practice.setting import ContextOptions, read_setting
-from cklpe.practice.verdict import verdict, warnings
-from cklpe.tables.log_columns import LogOptions
+from cklpe.practice.words.verdict import verdict, warnings
+from cklpe.tables.log.roles import LogOptions
 from cklpe.tables.plans import Plan, read_plan
 
 if TYPE_CHECKING:
@@ -147,23 +147,23 @@ def select(
         blank_reward,
     )
     check_logs(logs, options)
-    findings = Findings()
+    notices = Notices()
     extras = ContextOptions(contexts, context_column, features, policy_columns, reward_model)
-    setting = read_setting(policies, logs, options, extras, findings.notes)
+    setting = read_setting(policies, logs, options, extras, notices)
     base = None if baseline is None else _find_baseline(str(baseline), setting.policies.names)
     plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
     data, setting = read_data(
-        setting, plans, options, findings, keep_rows=estimator in CONTEXT_ESTIMATORS
+        setting, plans, options, notices, keep_rows=estimator in CONTEXT_ESTIMATORS
     )
     looking = Looking(bool(anytime or epsilon), epsilon and float(epsilon), reward_range)
     analysis = analyse(
-        data, setting, plans, findings, looking, estimator=estimator, threshold=threshold
+        data, setting, plans, notices, looking, estimator=estimator, threshold=threshold
     )
-    return selection_of(analysis, findings, confidence, base)
+    return selection_of(analysis, notices, confidence, base)
 
 
 def selection_of(
-    analysis: Analysis, findings: Findings, confidence: float, baseline: int | None = None
+    analysis: Analysis, notices: Notices, confidence: float, baseline: int | None = None
 ) -> Selection:
     data, merits, names = analysis.data, analysis.merits, analysis.data.policies.names
     ranking = rank(
@@ -176,21 +176,25 @@ def selection_of(
         to_go = 0 if within else max(_roughly(found.samples_to_go(samples)), 1)
     return Selection(
         best=names[ranking.best],
-        verdict=verdict(ranking, data, confidence, findings.doubts, looking.epsilon, to_go),
+        verdict=verdict(
+            ranking, data, confidence, notices.texts(Kind.DOUBT), looking.epsilon, to_go
+        ),
         regret_bound=None if math.isnan(ranking.regret_bound) else ranking.regret_bound,
         estimator=analysis.estimator,
         confidence=float(confidence),
         finite_sample=looking.reward_range is not None,
         samples=samples,
         policies=_table(ranking, names, data.sign)[np.argsort(-merits, kind="stable")],
-        warnings=findings.doubts + warnings(ranking, data, analysis.estimator) + findings.warnings,
-        notes=list(dict.fromkeys(findings.notes)),  # a log may be read more than once
-        doubts=findings.doubts,
+        warnings=notices.texts(Kind.DOUBT)
+        + warnings(ranking, data, analysis.estimator)
+        + notices.texts(Kind.WARNING),
+        notes=notices.texts(Kind.NOTE),
+        doubts=notices.texts(Kind.DOUBT),
         minimize=data.sign < 0,
         baseline=None if baseline is None else names[baseline],
         anytime=looking.anytime,
         epsilon=looking.epsilon,
-        done=within and not findings.doubts if looking.anytime else None,
+        done=within and not notices.texts(Kind.DOUBT) if looking.anytime else None,
         samples_to_go=to_go,
     )
 

@@ -15,8 +15,8 @@ from cklpe.errors import InputError
 from cklpe.files.batches import batches
 from cklpe.files.table import ROW
 from cklpe.method.arrays import Floats
-from cklpe.tables.coding import trimmed
-from cklpe.tables.log_columns import LogSource
+from cklpe.tables.log.roles import LogSource
+from cklpe.tables.names import trimmed
 
 
 def distinct_names(sources: list[LogSource], role: str) -> list[str]:

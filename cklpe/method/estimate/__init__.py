@@ -1,0 +1,1 @@
+"""From cells to each policy's value: weights, reward models and scores."""

@@ -1,0 +1,1 @@
+"""From scores to what can be claimed: variances, guards, bounds and the ranking."""

@@ -1,0 +1,1 @@
+"""What theory predicts from the policies or the true means, without any data."""
