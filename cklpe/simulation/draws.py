@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.estimate.reward_model import FOLDS
+from cklpe.method.folds import FOLDS
 from cklpe.simulation.categorical import Categorical
 from cklpe.simulation.rewards import Rewards
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
-from cklpe.method.estimate.reward_model import FOLDS, Cells, RewardModels
+from cklpe.method.estimate.reward_model import RewardModels, TrainingSet
 from cklpe.method.estimate.weight_transforms import TAMERS, best_tamed, smoothed_terms, tamed_sums
-from cklpe.method.inference.strata import scheduled_folds
+from cklpe.method.folds import FOLDS, scheduled_folds
 from cklpe.simulation.draws import Draws
 from cklpe.simulation.problems import Problem
 
@@ -133,7 +133,7 @@ class Estimates:
 
         kept = np.flatnonzero(others[0] > 0)
         (counts, sums, squares), places = others.take(kept, axis=1), place_of[kept]
-        cells = Cells(
+        cells = TrainingSet(
             contexts[places],
             arms[places],
             counts,

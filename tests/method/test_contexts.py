@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cklpe.method.design.contextual import joint_behavior, mixed
 from cklpe.method.design.contextual_adaptive import Aim, DenseAims, next_joint, take_aim
 from cklpe.method.design.one_shot import barycenter, disagreement, minimax, uniform
-from cklpe.method.estimate.reward_model import Cells
+from cklpe.method.estimate.reward_model import TrainingSet
 from cklpe.method.policies import Lookup, Picks, Probabilities
 
 
@@ -29,7 +29,7 @@ def tables(draw, kinds=(Picks, Probabilities)):
 
 def samples(count):
     zero = np.zeros(1, dtype=int)
-    return Cells(zero, zero, np.array([float(count)]), np.zeros(1), np.zeros(1))
+    return TrainingSet(zero, zero, np.array([float(count)]), np.zeros(1), np.zeros(1))
 
 
 @pytest.mark.parametrize("size", [10, 1 << 40])

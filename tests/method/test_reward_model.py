@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method.estimate.reward_model import Cells, RewardModel
+from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
 from cklpe.method.estimate.ridge import ArmRidge
 from cklpe.method.estimate.weight_transforms import (
     TAMERS,
@@ -30,7 +30,7 @@ def sampled(rng, means, size, noise, features=None):
     contexts, arms = (rng.integers(count, size=size) for count in means.shape)
     rewards = means[contexts, arms] + noise * rng.standard_normal(size)
     known = None if features is None else features[contexts]
-    return Cells(contexts, arms, np.ones(size), rewards, np.zeros(size), known)
+    return TrainingSet(contexts, arms, np.ones(size), rewards, np.zeros(size), known)
 
 
 def fitted(table, cells, features=None):

@@ -11,8 +11,9 @@ from cklpe.method.design.contextual_adaptive import next_joint, take_aim
 from cklpe.method.design.one_shot import DESIGNS, barycenter, disagreement
 from cklpe.method.design.partition import partition
 from cklpe.method.estimate.from_totals import ESTIMATORS
-from cklpe.method.estimate.reward_model import FOLDS, Cells, RewardModel
+from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
 from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS, TAMERS
+from cklpe.method.folds import FOLDS
 from cklpe.simulation.contextual import ContextualRuns
 from cklpe.simulation.draws import Draws, draw
 from cklpe.simulation.engine import OneShot, split_test_picks
@@ -32,7 +33,7 @@ def small(noise="bernoulli"):
 def samples_as_cells(problem, pairs, rewards, features):
     contexts, arms = np.divmod(pairs, problem.shape[2])
     known = problem.contexts.features[contexts] if features else None
-    return Cells(contexts, arms, np.ones(len(pairs)), rewards, np.zeros(len(pairs)), known)
+    return TrainingSet(contexts, arms, np.ones(len(pairs)), rewards, np.zeros(len(pairs)), known)
 
 
 def per_sample(problem, pairs, rewards, folds, mixture, features=False, scheduled=False):

@@ -8,7 +8,7 @@ from cklpe.method.arrays import Floats
 from cklpe.method.design.adaptive import rival_weights, top_up
 from cklpe.method.design.contextual import JointBehavior, joint_behavior
 from cklpe.method.design.one_shot import aimed
-from cklpe.method.estimate.reward_model import Cells
+from cklpe.method.estimate.reward_model import TrainingSet
 from cklpe.method.policies import Lookup, PolicyTable
 
 _PLAIN_SHARE = 0.1  # of a batch is not topped up, so that every batch covers every policy
@@ -39,7 +39,7 @@ def next_joint(
     table: PolicyTable,
     shares: Floats,
     aim: Aim,
-    seen: Cells,
+    seen: TrainingSet,
     batch_size: int,
     *,
     choose_contexts: bool,

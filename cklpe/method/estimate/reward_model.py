@@ -15,12 +15,11 @@ from cklpe.method.estimate.local_effects import LocalEffects, Pairs, noise_and_v
 from cklpe.method.estimate.ridge import ArmRidge
 from cklpe.method.policies import Lookup, PolicyTable
 
-FOLDS = 5  # of cross-fitting: a sample's prediction comes from the samples of the other folds
 CONSENSUS_BINS = 8
 
 
 @dataclass(frozen=True)
-class Cells:
+class TrainingSet:
     """Groups of samples that share a context, an arm and any features. Counts are above 0."""
 
     contexts: Ints
@@ -30,10 +29,10 @@ class Cells:
     scatter: Floats  # Σ (reward - mean)²
     features: Floats | None = None  # (cells, D)
 
-    def __getitem__(self, chosen: np.ndarray) -> "Cells":
+    def __getitem__(self, chosen: np.ndarray) -> "TrainingSet":
         features = None if self.features is None else self.features[chosen]
         columns = self.counts[chosen], self.means[chosen], self.scatter[chosen]
-        return Cells(self.contexts[chosen], self.arms[chosen], *columns, features)
+        return TrainingSet(self.contexts[chosen], self.arms[chosen], *columns, features)
 
 
 def consensus_bins(consensus: Floats) -> Ints:
@@ -43,7 +42,7 @@ def consensus_bins(consensus: Floats) -> Ints:
 class RewardModel:
     """Without a `table`, the model ignores the arm."""
 
-    def __init__(self, table: PolicyTable | None, cells: Cells, contexts: int) -> None:
+    def __init__(self, table: PolicyTable | None, cells: TrainingSet, contexts: int) -> None:
         self._models = RewardModels(table, cells, contexts, np.array([len(cells.counts)]))
 
     def predict(self, contexts: Ints, arms: Ints, features: Floats | None = None) -> Floats:
@@ -55,7 +54,7 @@ class RewardModels:
     """B models fitted in one pass: the first `lengths[0]` cells are the first one's, and so on."""
 
     def __init__(
-        self, table: PolicyTable | None, cells: Cells, contexts: int, lengths: Ints
+        self, table: PolicyTable | None, cells: TrainingSet, contexts: int, lengths: Ints
     ) -> None:
         self._table, self._counts, self._lengths = table, cells.counts, lengths
         self._starts = np.cumsum(lengths) - lengths

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints, row_slices
-from cklpe.method.estimate.reward_model import FOLDS, Cells
+from cklpe.method.estimate.reward_model import TrainingSet
+from cklpe.method.folds import FOLDS
 from cklpe.method.policies import PolicyTable
 
 _MOST_INDICATORS = 200  # of arms or contexts, for a regressor; past that it gets their number
@@ -62,8 +63,8 @@ class CrossFitted:
 
     def __init__(
         self,
-        fit: Callable[[Cells], Model],
-        cells: Cells,
+        fit: Callable[[TrainingSet], Model],
+        cells: TrainingSet,
         folds: Ints,
         places: NDArray | None,
         features: Features,
@@ -90,7 +91,7 @@ class Regression:
     """
 
     def __init__(
-        self, estimator: Any, table: PolicyTable | None, cells: Cells, contexts: int
+        self, estimator: Any, table: PolicyTable | None, cells: TrainingSet, contexts: int
     ) -> None:
         from sklearn.base import clone
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints, row_slices
-from cklpe.method.estimate.reward_model import FOLDS, Cells
+from cklpe.method.estimate.reward_model import TrainingSet
+from cklpe.method.folds import FOLDS
 from cklpe.method.inference.samples import Samples, is_ones, ones, times
 from cklpe.method.inference.tally import Tally
 
@@ -40,10 +41,10 @@ class Strata:
         }
         return Strata(**columns)
 
-    def cells(self, *, weighted: bool) -> Cells:
+    def cells(self, *, weighted: bool) -> TrainingSet:
         factor = self.weights if weighted else ones(len(self.weights))
         counts, scatter = times(self.counts, factor), times(self.scatter, factor)
-        return Cells(self.contexts, self.arms, counts, self.means, scatter)
+        return TrainingSet(self.contexts, self.arms, counts, self.means, scatter)
 
 
 def single_rows(rows: Samples, *, folds_by_context: bool = False) -> Strata:
