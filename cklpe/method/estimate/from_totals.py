@@ -1,6 +1,7 @@
 """Estimators of policy values from per-arm totals, and the choice of the winner.
 
-Each maps policies (..., N, K) and totals (..., R, K) to values (..., R, N).
+Each maps policies (..., N, K) and totals (..., R, K) to values (..., R, N), for R runs. In the
+formulas, a sample has the reward r and the importance weight w = policy / propensity.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,8 @@ from numpy.typing import NDArray
 
 from cklpe.method.arrays import Floats, Ints, ratio
 
-# Estimates this close, relative to their size, differ by rounding alone.
+# Relative differences up to this are rounding. With 10,000 arms, 1, 16 and 64 times the machine
+# epsilon miss 83%, 0.6% and none of the true ties (benchmarks/constants.py).
 _TIE_TOLERANCE = 64 * np.finfo(float).eps
 
 
@@ -20,10 +22,12 @@ class Totals(Protocol):
     """What the estimators need to know about n samples, per arm."""
 
     @property
-    def counts(self) -> NDArray: ...
+    def counts(self) -> NDArray:
+        """The number of samples."""
 
     @property
-    def sums(self) -> Floats: ...
+    def sums(self) -> Floats:
+        """Σ reward."""
 
     @property
     def weighted_counts(self) -> Floats:
@@ -52,12 +56,15 @@ class BehaviorTotals:
 
 
 def ips(policies: Floats, totals: Totals) -> Floats:
-    """Importance sampling: the mean of reward · policy / propensity."""
+    """Importance sampling (inverse propensity scoring): Σ w·r / n."""
     return totals.weighted_sums @ policies.mT
 
 
 def snips(policies: Floats, totals: Totals) -> Floats:
-    """Importance sampling over the sum of the weights; the mean reward where that sum is 0."""
+    """Self-normalised importance sampling: Σ w·r / Σ w, or the mean reward where Σ w is 0.
+
+    It is computed around the mean reward, so that an offset costs no digits.
+    """
     weights = totals.weighted_counts
     mean = ratio(totals.sums.sum(-1, keepdims=True), totals.counts.sum(-1, keepdims=True))
     deviations = totals.weighted_sums - mean * weights
@@ -65,7 +72,7 @@ def snips(policies: Floats, totals: Totals) -> Floats:
 
 
 def centred_arm_means(counts: NDArray, sums: Floats) -> tuple[Floats, Floats]:
-    """The average of the seen arms' means, and each arm's distance from it (0 if unseen)."""
+    """The (..., 1) average of the seen arms' means, and each arm's (..., K) excess, 0 if unseen."""
     seen = counts > 0
     means = ratio(sums, counts)
     center = ratio(means.sum(-1, keepdims=True), seen.sum(-1, keepdims=True))
@@ -73,13 +80,15 @@ def centred_arm_means(counts: NDArray, sums: Floats) -> tuple[Floats, Floats]:
 
 
 def arm_means(policies: Floats, totals: Totals) -> Floats:
-    """Policy · mean reward per arm. An unseen arm gets the average of the seen arms' means."""
+    """Σ_a policy(a) · mean reward(a). An unseen arm gets the average of the seen arms' means."""
     center, deviations = centred_arm_means(totals.counts, totals.sums)
     return center + deviations @ policies.mT
 
 
 @dataclass(frozen=True)
 class Estimator:
+    """A function of the totals, and whose samples those totals hold."""
+
     values: Callable[[Floats, Totals], Floats]
     # True: all samples serve every policy, weighted by the mixture of the behavior policies.
     # False: a policy is judged on its own cluster's samples.
@@ -95,18 +104,19 @@ ESTIMATORS = {
 
 
 def pick_best(rng: np.random.Generator, values: Floats) -> Ints:
-    """The column of each row's largest value, with ties broken at random. Overwrites `values`."""
+    """The (R,) argmax of (R, N) `values`, with ties broken at random. Overwrites `values`."""
     rows = np.arange(len(values))
     picks = values.argmax(axis=1)
     top = values[rows, picks]
     if np.count_nonzero(np.isfinite(top)) < len(top):
         raise FloatingPointError("the estimates overflowed; express the rewards in larger units")
-    level = top - _TIE_TOLERANCE * np.abs(top)
+    tie_level = top - _TIE_TOLERANCE * np.abs(top)
     values[rows, picks] = -np.inf
-    # Along rows, argmax has less overhead than max.
-    (tied,) = (values[rows, values.argmax(axis=1)] >= level).nonzero()
+    runner_up = values[rows, values.argmax(axis=1)]  # along rows, argmax is faster than max
+    (tied,) = (runner_up >= tie_level).nonzero()
     if len(tied):
         values[rows, picks] = top
-        places = np.cumsum(values[tied] >= level[tied, None], axis=1)
-        picks[tied] = (places > rng.integers(places[:, -1])[:, None]).argmax(axis=1)
+        ties_so_far = np.cumsum(values[tied] >= tie_level[tied, None], axis=1)
+        skipped = rng.integers(ties_so_far[:, -1])
+        picks[tied] = (ties_so_far > skipped[:, None]).argmax(axis=1)
     return picks

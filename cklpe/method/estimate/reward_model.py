@@ -1,8 +1,15 @@
 """The default model of the mean reward in a context and arm. It has nothing to tune.
 
-It adds up effects, each fitted to what the earlier ones left over: of the policies' consensus, the
-arm, the features, and the context's own samples. Every effect is shrunk toward 0 by as much as
-the data suggest (empirical Bayes), so an effect that is not there costs next to nothing.
+A prediction is the mean reward plus these effects, each fitted to what the earlier ones left over:
+
+1. a slope on the *consensus*, which is the mean policy's probability of the arm in the context
+2. the consensus again, in bins
+3. the arm
+4. the features, by `ArmRidge`
+5. the context's own samples, by `LocalEffects`
+
+Every effect is shrunk toward 0 by as much as the data suggest (empirical Bayes), so an effect that
+is not there costs next to nothing. A model without samples predicts 0.
 """
 
 from dataclasses import dataclass
@@ -11,175 +18,229 @@ from functools import cached_property
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio
-from cklpe.method.estimate.local_effects import LocalEffects, Pairs, noise_and_variance
+from cklpe.method.estimate.local_effects import LocalEffects, SeenPairs, variance_components
 from cklpe.method.estimate.ridge import ArmRidge
 from cklpe.method.policies import Lookup, PolicyTable
 
-CONSENSUS_BINS = 8
+# Insensitive: half or double moves the model's squared error by under 2% (benchmarks/constants.py).
+_CONSENSUS_BINS = 8
+_LEAST_SLOPE_SAMPLES = 3  # a line passes through any two
+_LEAST_CONSENSUS_VARIANCE = 1e-12  # keeps a slope from being fitted to rounding errors
 
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Groups of samples that share a context, an arm and any features. Counts are above 0."""
+    """G groups of samples that share a context, an arm and any features. Counts are above 0."""
 
     contexts: Ints
     arms: Ints
     counts: Floats
     means: Floats
     scatter: Floats  # Σ (reward - mean)²
-    features: Floats | None = None  # (cells, D)
+    features: Floats | None = None  # (G, D)
 
     def __getitem__(self, chosen: np.ndarray) -> "TrainingSet":
-        features = None if self.features is None else self.features[chosen]
-        columns = self.counts[chosen], self.means[chosen], self.scatter[chosen]
-        return TrainingSet(self.contexts[chosen], self.arms[chosen], *columns, features)
+        """The groups that a mask or an array of indices picks."""
+        return TrainingSet(
+            contexts=self.contexts[chosen],
+            arms=self.arms[chosen],
+            counts=self.counts[chosen],
+            means=self.means[chosen],
+            scatter=self.scatter[chosen],
+            features=None if self.features is None else self.features[chosen],
+        )
 
 
-def consensus_bins(consensus: Floats) -> Ints:
-    return np.minimum((consensus * CONSENSUS_BINS).astype(np.int64), CONSENSUS_BINS - 1)
+def _consensus_bins(consensus: Floats) -> Ints:
+    """Which of the equal bins of [0, 1] each probability falls in."""
+    return np.minimum((consensus * _CONSENSUS_BINS).astype(np.int64), _CONSENSUS_BINS - 1)
 
 
 class RewardModel:
-    """Without a `table`, the model ignores the arm."""
+    """One model, fitted to `cells` in X `contexts`. Without a `table`, it ignores the arm."""
 
     def __init__(self, table: PolicyTable | None, cells: TrainingSet, contexts: int) -> None:
         self._models = RewardModels(table, cells, contexts, np.array([len(cells.counts)]))
 
     def predict(self, contexts: Ints, arms: Ints, features: Floats | None = None) -> Floats:
-        """(G, S), for G contexts with (G, D) features and (G, S) arms."""
+        """(G, S) mean rewards, for G contexts with (G, D) features and (G, S) arms."""
         return self._models.predict(np.zeros(1, dtype=np.int64), contexts, arms, features)
 
 
 class RewardModels:
-    """B models fitted in one pass: the first `lengths[0]` cells are the first one's, and so on."""
+    """B models fitted in one pass: the first `lengths[0]` cells are the first one's, and so on.
+
+    Each `_fit` method but the last takes its effect off the cells' residuals.
+    """
 
     def __init__(
         self, table: PolicyTable | None, cells: TrainingSet, contexts: int, lengths: Ints
     ) -> None:
-        self._table, self._counts, self._lengths = table, cells.counts, lengths
+        self._table = table
+        self._model_count = len(lengths)
+        self._context_count = contexts
+        self._arm_count = table.shape[2] if table else 1
+        self._lengths = lengths
         self._starts = np.cumsum(lengths) - lengths
-        self._owners = np.repeat(np.arange(len(lengths)), lengths)
-        self._context_count, self._arm_count = contexts, table.shape[2] if table else 1
-        self._size, self._scatter = self._sum(cells.counts), self._sum(cells.scatter)
-        self._mean = ratio(self._sum(cells.counts * cells.means), self._size)
+        self._cell_models = np.repeat(np.arange(len(lengths)), lengths)
+        self._counts = cells.counts
+        self._samples = self._model_sums(cells.counts)
+        self._scatter = self._model_sums(cells.scatter)
+
+        self._mean = ratio(self._model_sums(cells.counts * cells.means), self._samples)
         self._residuals = cells.means - self._mean.repeat(lengths)
-        arms = cells.arms if table else np.zeros_like(cells.arms)
-        consensus = table.consensus(cells.contexts, arms) if table else np.zeros(len(arms))
         if table:
+            arms = cells.arms
+            consensus = table.consensus(cells.contexts, arms)
             self._slope = self._fit_slope(consensus)
-            self._by_bin = self._fit_effects(consensus_bins(consensus), CONSENSUS_BINS)
-            self._by_arm = self._fit_effects(arms, self._arm_count)
+            self._by_bin = self._fit_random_effects(_consensus_bins(consensus), _CONSENSUS_BINS)
+            self._by_arm = self._fit_random_effects(arms, self._arm_count)
+        else:
+            arms = np.zeros_like(cells.arms)
+            consensus = np.zeros(len(arms))
         self._ridges = {} if cells.features is None else self._fit_ridges(cells.features, arms)
-        self._fit_local(cells.contexts, arms, consensus)
+        self._fit_local_effects(cells.contexts, arms, consensus)
 
     def predict(
         self, models: Ints, contexts: Ints, arms: Ints, features: Floats | None = None
     ) -> Floats:
-        """As `RewardModel.predict`, by the (G,) or (1,) `models`."""
-        column, model = contexts[:, None], models[:, None]
-        values = np.zeros(arms.shape) + (self._mean[model] + self._by_context[model, column])
+        """As `RewardModel.predict`, with each row by its one of the (G,) `models`.
+
+        Where B is 1, `models` may be (1,).
+        """
+        context = contexts[:, None]
+        model = models[:, None]
+        values = np.zeros(arms.shape) + (self._mean[model] + self._by_context[model, context])
         if self._table:
-            consensus = self._table.consensus(column, arms)
-            values += (self._slope[model] + self._rivalry[model, column]) * consensus
-            values += self._by_bin.take(model * CONSENSUS_BINS + consensus_bins(consensus))
+            consensus = self._table.consensus(context, arms)
+            values += (self._slope[model] + self._rivalry[model, context]) * consensus
+            values += self._by_bin.take(model * _CONSENSUS_BINS + _consensus_bins(consensus))
             values += self._by_arm.take(model * self._arm_count + arms)
         else:
             arms = np.zeros_like(arms)
         if features is not None:
-            for owner, ridge in self._ridges.items():
-                rows = slice(None) if len(self._size) == 1 else np.flatnonzero(models == owner)
+            for index, ridge in self._ridges.items():
+                rows = slice(None) if self._model_count == 1 else np.flatnonzero(models == index)
                 values[rows] += ridge.predict(features[rows], arms[rows])
-        if len(self._pairs):
-            values += self._by_pair[self._pair_keys(model, column, arms)]
+        if len(self._seen_keys):
+            values += self._by_pair[self._pair_keys(model, context, arms)]
         return values
 
     def blend(self, weights: Floats, features: Floats | None = None) -> Floats:
-        """(R, X · K): sums of F models each, at every pair. `weights` is B reshaped to (F, R)."""
+        """(R, X · K) predictions at every pair: Σ_f weights[f, r] · model number f · R + r.
+
+        `weights` is (F, R), as for F folds of R runs, and `features` is (X, D). It needs a table.
+        """
         assert self._table
-        blends, shape = weights.shape[1], self._table.shape[1:]
+        runs = weights.shape[1]
 
         def mixed(effects: Floats) -> Floats:
+            """(B, L) or (B,) effects to their (R, L) or (R, 1) weighted sums."""
             return np.einsum("fr,frl->rl", weights, effects.reshape(*weights.shape, -1))
 
-        contexts, arms = np.indices(shape)
+        contexts, arms = np.indices(self._table.shape[1:])
         consensus = self._table.consensus(contexts, arms)
-        values = mixed(self._by_bin).take(consensus_bins(consensus), axis=1)
+        values = mixed(self._by_bin).take(_consensus_bins(consensus), axis=1)
         values += (mixed(self._slope) + mixed(self._rivalry))[..., None] * consensus
         values += (mixed(self._mean) + mixed(self._by_arm))[:, None]
         values += mixed(self._by_context)[..., None]
         if features is not None:
-            for owner, ridge in self._ridges.items():
-                values[owner % blends] += weights.flat[owner] * ridge.predict(features, arms)
-        effects = weights.take(self._pairs // consensus.size) * self._pair_effects
-        np.add.at(values.reshape(-1), self._pairs % values.size, effects)
-        return values.reshape(blends, -1)
+            for index, ridge in self._ridges.items():
+                values[index % runs] += weights.flat[index] * ridge.predict(features, arms)
+        effects = weights.take(self._seen_keys // consensus.size) * self._seen_effects
+        np.add.at(values.reshape(-1), self._seen_keys % values.size, effects)
+        return values.reshape(runs, -1)
 
     @cached_property
     def _by_pair(self) -> Lookup:
-        size = len(self._size) * self._context_count * self._arm_count
-        return Lookup(self._pairs, self._pair_effects, size)
+        """The pairs' own effects, by `_pair_keys`."""
+        size = self._model_count * self._context_count * self._arm_count
+        return Lookup(self._seen_keys, self._seen_effects, size)
 
     def _pair_keys(self, models: Ints, contexts: Ints, arms: Ints) -> Ints:
+        """Flat indices into (B, X, K)."""
         return (models * self._context_count + contexts) * self._arm_count + arms
 
-    def _sum(self, values: Floats) -> Floats:
-        """By model."""
-        sums, filled = np.zeros(len(self._lengths)), self._lengths > 0
+    def _model_sums(self, values: Floats) -> Floats:
+        """A value for each cell to (B,) sums."""
+        sums = np.zeros(self._model_count)
+        filled = self._lengths > 0
         sums[filled] = np.add.reduceat(values, self._starts[filled])
         return sums
 
-    @property
-    def _unexplained(self) -> Floats:
-        return self._sum(self._counts * self._residuals**2) + self._scatter
+    def _residual_squares(self) -> Floats:
+        """(B,) sums over the samples of (reward - the effects so far)²."""
+        return self._model_sums(self._counts * self._residuals**2) + self._scatter
 
     def _fit_slope(self, consensus: Floats) -> Floats:
-        center = ratio(self._sum(self._counts * consensus), self._size)
+        """(B,) least-squares slopes β, each shrunk by the factor max(1 - Var(β) / β², 0)."""
+        center = ratio(self._model_sums(self._counts * consensus), self._samples)
         centred = consensus - center.repeat(self._lengths)
-        spread = self._sum(self._counts * centred**2)
-        spread *= (spread >= 1e-12 * self._size) & (self._size >= 3)
-        slope = ratio(self._sum(self._counts * centred * self._residuals), spread)
-        noise = ratio(self._unexplained, self._size)
-        slope *= np.maximum(1 - ratio(noise, spread * slope**2), 0.0)
+        squares = self._model_sums(self._counts * centred**2)
+        varies = squares >= _LEAST_CONSENSUS_VARIANCE * self._samples
+        squares = np.where(varies & (self._samples >= _LEAST_SLOPE_SAMPLES), squares, 0.0)
+        slope = ratio(self._model_sums(self._counts * centred * self._residuals), squares)
+        noise = ratio(self._residual_squares(), self._samples)
+        slope *= np.maximum(1 - ratio(noise, squares * slope**2), 0.0)
         self._residuals -= slope.repeat(self._lengths) * centred
         self._mean -= slope * center
         return slope
 
-    def _fit_ridges(self, features: Floats, arms: Ints) -> dict[int, ArmRidge]:
-        ridges = {}
-        for model in np.flatnonzero(self._lengths).tolist():
-            rows = slice(self._starts[model], self._starts[model] + self._lengths[model])
-            data = self._counts[rows], self._residuals[rows], self._scatter[model]
-            ridges[model] = ArmRidge(features[rows], arms[rows], self._arm_count, *data)
-            self._residuals[rows] -= ridges[model].predict(features[rows], arms[rows, None])[:, 0]
-        return ridges
-
-    def _fit_effects(self, levels: Ints, size: int) -> Floats:
-        """(B, size) one-way random effects."""
-        keys, shape = self._owners * size + levels, (len(self._size), size)
-        counts = np.bincount(keys, self._counts, shape[0] * size).reshape(shape)
-        sums = np.bincount(keys, self._counts * self._residuals, counts.size).reshape(shape)
-        seen, between = (counts > 0).sum(axis=1), (ratio(sums, counts) * sums).sum(axis=1)
-        noise, variance = noise_and_variance(self._size, seen, between, self._unexplained)
+    def _fit_random_effects(self, levels: Ints, level_count: int) -> Floats:
+        """(B, L) effects τ²·Σ residual / (τ²·count + σ²), given each cell's one of L levels."""
+        keys = self._cell_models * level_count + levels
+        size = self._model_count * level_count
+        counts = np.bincount(keys, self._counts, size).reshape(-1, level_count)
+        sums = np.bincount(keys, self._counts * self._residuals, size).reshape(-1, level_count)
+        noise, variance = variance_components(
+            samples=self._samples,
+            levels=(counts > 0).sum(axis=1),
+            between=(ratio(sums, counts) * sums).sum(axis=1),
+            total=self._residual_squares(),
+        )
         effects = ratio(variance[:, None] * sums, variance[:, None] * counts + noise[:, None])
         self._residuals -= effects.take(keys)
         return effects
 
-    def _fit_local(self, contexts: Ints, arms: Ints, consensus: Floats) -> None:
-        keys, scatter = self._pair_keys(self._owners, contexts, arms), self._scatter
-        pairs = Pairs(
-            self._owners, keys // self._arm_count, self._counts, self._residuals, consensus
-        )
-        if (np.diff(keys) <= 0).any():
-            keys, first, levels = np.unique(keys, return_index=True, return_inverse=True)
-            counts = np.bincount(levels, self._counts).astype(float)
-            means = np.bincount(levels, self._counts * self._residuals) / counts
-            scatter = scatter + self._sum(self._counts * (self._residuals - means[levels]) ** 2)
-            pairs = Pairs(
-                pairs.models[first], pairs.contexts[first], counts, means, consensus[first]
+    def _fit_ridges(self, features: Floats, arms: Ints) -> dict[int, ArmRidge]:
+        """A regression for each model that has samples, by its index."""
+        ridges = {}
+        for model in np.flatnonzero(self._lengths).tolist():
+            rows = slice(self._starts[model], self._starts[model] + self._lengths[model])
+            ridges[model] = ArmRidge(
+                features[rows],
+                arms[rows],
+                arm_count=self._arm_count,
+                counts=self._counts[rows],
+                targets=self._residuals[rows],
+                scatter=self._scatter[model],
             )
-        local = LocalEffects(pairs, scatter, self._context_count)
-        self._by_context, self._rivalry = local.by_context, local.rivalry
-        self._pairs, self._pair_effects = (
-            keys[local.by_pair != 0],
-            local.by_pair[local.by_pair != 0],
+            self._residuals[rows] -= ridges[model].predict(features[rows], arms[rows, None])[:, 0]
+        return ridges
+
+    def _fit_local_effects(self, contexts: Ints, arms: Ints, consensus: Floats) -> None:
+        """Fit `LocalEffects` to the distinct pairs, and keep the pairs whose effect is not 0."""
+        keys = self._pair_keys(self._cell_models, contexts, arms)
+        counts = self._counts
+        residuals = self._residuals
+        scatter = self._scatter
+        first: Ints | slice = slice(None)  # each pair's first cell
+        if (np.diff(keys) <= 0).any():  # the cells are not yet one to a pair, in order
+            keys, first, cell_pairs = np.unique(keys, return_index=True, return_inverse=True)
+            counts = np.bincount(cell_pairs, self._counts).astype(float)
+            residuals = np.bincount(cell_pairs, self._counts * self._residuals) / counts
+            deviations = self._residuals - residuals[cell_pairs]
+            scatter = scatter + self._model_sums(self._counts * deviations**2)
+        pairs = SeenPairs(
+            models=self._cell_models[first],
+            contexts=keys // self._arm_count,
+            counts=counts,
+            residuals=residuals,
+            consensus=consensus[first],
         )
+        local = LocalEffects(pairs, scatter, self._context_count)
+        self._by_context = local.by_context
+        self._rivalry = local.rivalry
+        nonzero = local.by_pair != 0
+        self._seen_keys = keys[nonzero]
+        self._seen_effects = local.by_pair[nonzero]

@@ -1,5 +1,3 @@
-"""The reward model, its ridge regression, and the corrections to it."""
-
 from dataclasses import replace
 
 import numpy as np
@@ -7,17 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
-from cklpe.method.estimate.ridge import ArmRidge
-from cklpe.method.estimate.weight_transforms import (
-    TAMERS,
-    best_tamed,
-    shrunk,
-    smoothed_terms,
-    switched,
-    tamed_sums,
-)
-from cklpe.method.policies import Probabilities
+from cklpe.method.estimate.reward_model import RewardModel, RewardModels, TrainingSet
+from cklpe.method.policies import Picks, Probabilities
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -102,32 +91,49 @@ def test_without_a_table_the_arm_is_ignored():
     np.testing.assert_allclose(predicted, [[1, 1], [5, 5]], atol=0.1)
 
 
-def test_ridge_finds_each_arms_slopes_and_ignores_a_constant_feature():
-    rng, slopes = np.random.default_rng(4), np.array([[1.0, 0.002, 0], [-2, 0, 0]])
-    features, arms = rng.normal(size=(4000, 3)) * [1, 1000, 0], rng.integers(2, size=4000)
-    truth = (features - features.mean(axis=0)) @ slopes.T
-    targets = truth[range(4000), arms] + rng.standard_normal(4000)
-    ridge = ArmRidge(features, arms, 2, np.ones(4000), targets, 0.0)
-    assert ((ridge.predict(features, np.tile([0, 1], (4000, 1))) - truth) ** 2).mean() < 0.01
+def test_an_arms_effect_is_shrunk_by_its_share_of_the_variance():
+    # Two arms of 4 samples, at 5 ∓ 1. Of the sum of squares 12, they explain 8. So the noise is
+    # (4 + 4·12/8) / (6 + 4) = 1, and τ² = (8 - 2) / 8. The effect is 4τ² / (4τ² + 1) = 0.75.
+    cells = TrainingSet(
+        contexts=np.array([0, 0]),
+        arms=np.array([0, 1]),
+        counts=np.array([4.0, 4]),
+        means=np.array([4.0, 6]),
+        scatter=np.array([2.0, 2]),
+    )
+    np.testing.assert_allclose(fitted(alike(1, 3), cells), [[4.25, 5.75, 5]])
 
 
-def test_weights_are_tamed_as_published():
-    weights = np.array([1.0, 2, 4])
-    assert switched(weights, 2).tolist() == [1, 2, 0]
-    np.testing.assert_allclose(shrunk(weights, 4), [0.8, 1, 0.8])
-    np.testing.assert_allclose(smoothed_terms(weights, np.ones(3), 4), 2 * np.log([1.5, 2, 3]))
+@pytest.mark.parametrize("table", [None, alike(7, 20), Picks(np.arange(14).reshape(2, 7), 20)])
+@pytest.mark.parametrize("with_features", [False, True])
+@pytest.mark.parametrize("size", [0, 1])
+def test_no_sample_predicts_zero_and_one_predicts_itself(table, with_features, size):
+    rng = np.random.default_rng(5)
+    features = rng.normal(size=(7, 2)) if with_features else None
+    model = RewardModel(table, sampled(rng, np.full((7, 20), 3.0), size, 0, features), 7)
+    arms = np.arange(7)[:, None]
+    assert model.predict(np.arange(7), arms, features).tolist() == [[3 * size]] * 7
+    no_features = features[:0] if with_features else None
+    assert model.predict(np.arange(0), arms[:0], no_features).shape == (0, 1)
 
 
-@given(seeds, st.sampled_from(list(TAMERS)))
-def test_tamed_sums_add_up_and_end_with_dr(seed, name):
-    rng = np.random.default_rng(seed)
-    weights, residuals = np.exp(rng.normal(0, 3, (3, 20))), rng.normal(size=20)
+@pytest.mark.parametrize("with_features", [False, True])
+@pytest.mark.parametrize("lengths", [(30, 0, 1, 9), (0, 0, 0, 0), (0, 1, 1, 0)])
+def test_models_fitted_together_are_those_fitted_alone(lengths, with_features):
+    rng = np.random.default_rng(6)
+    table = Probabilities(rng.dirichlet(np.ones(12), (4, 7)))
+    features = rng.normal(size=(7, 2)) if with_features else None
+    cells = sampled(rng, rng.normal(size=(7, 12)), sum(lengths), 0.5, features)
+    together = RewardModels(table, cells, 7, np.array(lengths))
+    owners = np.repeat(np.arange(4), lengths)
+    alone = np.array([fitted(table, cells[owners == model], features) for model in range(4)])
 
-    def sums(part):
-        return tamed_sums(*TAMERS[name], weights[:, part], residuals[part], residuals[part] ** 2)
-
-    whole = sums(slice(None))
-    np.testing.assert_allclose(sums(slice(8)) + sums(slice(8, None)), whole, atol=1e-9)
-    np.testing.assert_allclose(whole[0, -1], weights @ residuals)
-    # The threshold's estimated bias is never larger than the error of `dr` itself.
-    assert ((best_tamed(whole) - whole[0, -1]) ** 2 <= whole[1, -1]).all()
+    # In each call, three of the models are asked for nothing.
+    for model in range(4):
+        predicted = together.predict(np.full(7, model), np.arange(7), np.full((7, 1), 2), features)
+        np.testing.assert_allclose(predicted[:, 0], alone[model, :, 2], atol=1e-12)
+    weights = np.array([[0.25, 0.5], [0.75, 0.5]])
+    blends = [0.25 * alone[0] + 0.75 * alone[2], 0.5 * alone[1] + 0.5 * alone[3]]
+    np.testing.assert_allclose(
+        together.blend(weights, features), np.reshape(blends, (2, -1)), atol=1e-12
+    )

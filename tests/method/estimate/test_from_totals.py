@@ -1,7 +1,14 @@
 import numpy as np
 import pytest
 
-from cklpe.method.estimate.from_totals import BehaviorTotals, arm_means, ips, pick_best, snips
+from cklpe.method.estimate.from_totals import (
+    BehaviorTotals,
+    arm_means,
+    centred_arm_means,
+    ips,
+    pick_best,
+    snips,
+)
 
 POLICIES = np.array([[0.5, 0.5, 0.0], [0.0, 0.0, 1.0]])
 # Four samples of (0.5, 0.25, 0.25): rewards 1, 1, 1 on the first arm and 5 on the second.
@@ -35,3 +42,14 @@ def test_ties_are_broken_evenly_even_if_rounding_separates_them():
 def test_overflow_is_an_error_not_a_pick():
     with pytest.raises(FloatingPointError):
         pick_best(np.random.default_rng(0), np.array([[1.0, np.nan]]))
+
+
+def test_an_unseen_arm_is_at_the_center_of_the_seen_ones():
+    center, deviations = centred_arm_means(TOTALS.counts, TOTALS.sums)
+    assert center.tolist() == [3]
+    assert deviations.tolist() == [-2, 2, 0]
+
+
+def test_each_run_picks_its_own_best():
+    values = np.array([[1.0, 3, 2], [-1, -3, -2]])
+    assert pick_best(np.random.default_rng(0), values).tolist() == [1, 0]
