@@ -16,16 +16,22 @@ from cklpe.method.theory.divergence import entropy
 
 Clustering = Callable[[Floats, int, int], Ints]
 
-# A single start now and then misses a small group, which multiplies σ_c by ten.
+# A start can miss a small group. Time grows with the starts, and M·σ_c² keeps falling: it is 654,
+# 475 and 417 at 1, 5 and 10 (benchmarks/constants.py).
 STARTS = 5
-_SAMPLE_SIZE = 2000
+_SAMPLE_SIZE = 2000  # a limit on memory and time: a table of distances holds its square
+# A limit on time. Insensitive: half or double moves M·σ_c² by 0.2% at most
+# (benchmarks/constants.py).
 _LLOYD_STEPS = 30
-_MOST_ENTRIES_IN_DOUBLE = 30_000_000
+# A floor that keeps distances finite; it changes no policy. On policies with zeros it matters: 1e-6
+# moves M·σ_c² by 6% at most, but 1e-24 cuts it to a third (benchmarks/constants.py).
 _SMALLEST_PROBABILITY = 1e-12
+_MOST_ENTRIES_IN_DOUBLE = 30_000_000  # a limit on memory
+_TABLED_POLICIES_PER_CLUSTER = 30  # for speed only: with more, a table of distances does not pay
 
 
 def hellinger_kmeans(policies: Floats, clusters: int, seed: int, *, starts: int = STARTS) -> Ints:
-    """The paper's Algorithm 3: KMeans on the square roots of the policies."""
+    """The paper's Algorithm 3: k-means on √π, which minimises Σ ‖√π - its center‖²."""
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 
@@ -36,8 +42,8 @@ def hellinger_kmeans(policies: Floats, clusters: int, seed: int, *, starts: int 
     roots = np.empty(policies.shape, dtype=precision)
     for part in row_slices(*policies.shape):
         roots[part] = np.sqrt(policies[part]) - origin
-    tabled = len(policies) <= min(_SAMPLE_SIZE, 30 * clusters) and precision is np.float64
-    seeding = _TabledSeeding() if tabled else "k-means++"
+    few = len(policies) <= min(_SAMPLE_SIZE, _TABLED_POLICIES_PER_CLUSTER * clusters)
+    seeding = _TabledSeeding() if few and precision is np.float64 else "k-means++"
     model = KMeans(
         clusters,
         init=seeding,
@@ -58,6 +64,11 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _seeding_trials(clusters: int) -> int:
+    """How many candidates greedy k-means++ tries for each center, as in scikit-learn."""
+    return 2 + int(np.log(clusters))
+
+
 class _TabledSeeding:
     """Greedy k-means++ on a table of distances that all starts share. It picks as KMeans does."""
 
@@ -66,6 +77,7 @@ class _TabledSeeding:
     def __call__(
         self, points: Floats, clusters: int, random_state: np.random.RandomState
     ) -> Floats:
+        """(M, K) starting centers out of (N, K) `points`, which are the same in every call."""
         count = len(points)
         if self._table is None:
             norms = np.einsum("ik,ik->i", points, points)
@@ -73,8 +85,8 @@ class _TabledSeeding:
         picked = [random_state.choice(count, p=np.full(count, 1 / count))]
         cost = self._table[picked[0]]
         while len(picked) < clusters:
-            lots = random_state.uniform(size=2 + int(np.log(clusters))) * cost.sum()
-            trials = np.searchsorted(cost.cumsum(), lots).clip(max=count - 1)
+            draws = random_state.uniform(size=_seeding_trials(clusters)) * cost.sum()
+            trials = np.searchsorted(cost.cumsum(), draws).clip(max=count - 1)
             costs = np.minimum(cost, self._table[trials])
             best = costs.sum(axis=1).argmin()
             picked.append(trials[best])
@@ -95,16 +107,16 @@ def kl_medoids(policies: Floats, clusters: int, seed: int, *, starts: int = STAR
         kmedoids.fasterpam(costs, rng.choice(len(sample), clusters, replace=False), n_cpu=1)
         for _ in range(starts)
     ]
-    return _nearest(policies, sample[min(fits, key=lambda fit: fit.loss).medoids])
+    best = min(fits, key=lambda fit: fit.loss)
+    return _nearest(policies, sample[best.medoids])
 
 
 def kl_kmeans(policies: Floats, clusters: int, seed: int, *, starts: int = STARTS) -> Ints:
-    """Lloyd's steps under KL, whose centroids are the barycenters; sampled where N is large."""
+    """Minimise Σ KL(policy ‖ its barycenter) by Lloyd's steps, on a sample where N is large."""
     rng = np.random.default_rng(seed)
     sample, weights = _weighted_sample(rng, policies, clusters)
     fits = [
-        _lloyd(sample, weights, _spread_centers(rng, sample, weights, clusters))
-        for _ in range(starts)
+        _lloyd(sample, weights, _kl_seeding(rng, sample, weights, clusters)) for _ in range(starts)
     ]
     best = min(fits, key=lambda centers: weights @ _cross_entropy(sample, centers).min(axis=1))
     return _nearest(policies, best)
@@ -116,16 +128,17 @@ CLUSTERINGS: dict[str, Callable[..., Ints]] = {
 
 
 def sample_size(policies: int, clusters: int) -> int:
-    """How many policies the KL methods fit on."""
+    """How many of N `policies` the KL methods fit on: enough to leave a choice of centers."""
     return min(policies, max(_SAMPLE_SIZE, 2 * clusters))
 
 
 def _cross_entropy(policies: Floats, centers: Floats) -> Floats:
-    # The floor keeps distances finite; it never reaches the policies that are evaluated.
+    """(N, M) values of -Σ π·log c, which is KL(π ‖ c) + H(π), for (M, K) `centers` c."""
     return policies @ -np.log(np.maximum(centers, _SMALLEST_PROBABILITY)).T
 
 
 def _nearest(policies: Floats, centers: Floats) -> Ints:
+    """(N,) indices of the center with the least KL(policy ‖ center)."""
     parts = row_slices(len(policies), len(centers))
     return np.concatenate([_cross_entropy(policies[p], centers).argmin(axis=1) for p in parts])
 
@@ -133,8 +146,13 @@ def _nearest(policies: Floats, centers: Floats) -> Ints:
 def _weighted_sample(
     rng: np.random.Generator, policies: Floats, clusters: int
 ) -> tuple[Floats, Floats]:
-    """Policies and weights that stand for all; outliers are favoured, as they decide σ."""
-    count, size = len(policies), sample_size(len(policies), clusters)
+    """(S, K) policies that stand for all N, with (S,) weights of about 1 / chance of inclusion.
+
+    Half of the chance is uniform. The other half is in proportion to KL(policy ‖ barycenter),
+    since outliers decide σ.
+    """
+    count = len(policies)
+    size = sample_size(count, clusters)
     if size == count:
         return policies, np.ones(count)
     center = policies.mean(axis=0, keepdims=True)
@@ -145,15 +163,22 @@ def _weighted_sample(
     return policies[picked], 1 / np.minimum(size * chance[picked], 1.0)
 
 
-def _spread_centers(
+def _kl_seeding(
     rng: np.random.Generator, policies: Floats, weights: Floats, clusters: int
 ) -> Floats:
-    """Greedy k-means++ seeding under KL."""
+    """Up to M starting centers, by greedy k-means++ under KL.
+
+    Candidates for each next center are drawn in proportion to weight · KL(policy ‖ nearest center),
+    and the one that lowers the sum of those the most is kept.
+    """
     entropies = entropy(policies)[:, None]
     picked = [rng.integers(len(policies))]
     cost = np.maximum(_cross_entropy(policies, policies[picked]) - entropies, 0.0)
-    while len(picked) < clusters and (mass := weights * cost[:, 0]).sum() > 0:
-        trials = rng.choice(len(policies), 2 + int(np.log(clusters)), p=mass / mass.sum())
+    while len(picked) < clusters:
+        mass = weights * cost[:, 0]
+        if mass.sum() == 0:  # every policy equals a center
+            break
+        trials = rng.choice(len(policies), _seeding_trials(clusters), p=mass / mass.sum())
         costs = np.clip(_cross_entropy(policies, policies[trials]) - entropies, 0.0, cost)
         best = (weights @ costs).argmin()
         picked.append(trials[best])
@@ -162,12 +187,15 @@ def _spread_centers(
 
 
 def _lloyd(policies: Floats, weights: Floats, centers: Floats) -> Floats:
+    """Move each center to the weighted mean of its policies until none moves. Drop empty ones."""
     from scipy.sparse import csr_array
 
     for _ in range(_LLOYD_STEPS):
         _, labels = np.unique(_nearest(policies, centers), return_inverse=True)
-        mass = csr_array((weights, (labels, np.arange(len(labels))))) @ policies
-        previous, centers = centers, mass / mass.sum(axis=1, keepdims=True)
+        membership = csr_array((weights, (labels, np.arange(len(labels)))))
+        mass = membership @ policies
+        previous = centers
+        centers = mass / mass.sum(axis=1, keepdims=True)
         if np.array_equal(previous, centers):
             break
     return centers

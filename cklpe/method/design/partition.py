@@ -10,8 +10,10 @@ from cklpe.method.design.clustering import Clustering
 from cklpe.method.design.one_shot import Design
 from cklpe.method.theory.divergence import largest_weight
 
-_BLOCK_ENTRIES = 2048  # clusters times arms, so that a batch of runs stays in cache
+_BLOCK_ENTRIES = 2048  # clusters times arms; for speed, so that a batch of runs stays in cache
+# Insensitive: 8, 16 and 32 find the same M·σ_c², in 12, 19 and 35 fits (benchmarks/constants.py).
 _EVERY_COUNT_UP_TO = 16
+# Insensitive: 1, 1.03 and 1.1 find the same M·σ_c², in 18 to 21 fits (benchmarks/constants.py).
 _WORTHWHILE_GAIN = 1.03
 
 
@@ -26,6 +28,8 @@ class Block:
 
 @dataclass(frozen=True)
 class Partition:
+    """N policies on K arms in M clusters."""
+
     policies: Floats  # (N, K)
     labels: Ints  # (N,), numbered from 0 with no empty cluster
     behaviors: Floats  # (M, K)
@@ -34,22 +38,24 @@ class Partition:
 
     @property
     def m_sigma_c_sq(self) -> float:
+        """M·σ_c² with σ_c = max σ_j, which the paper's bound on the samples grows with."""
         return float(len(self.sigmas) * self.sigmas.max() ** 2)
 
 
 def partition(policies: Floats, labels: Ints, design: Design) -> Partition:
-    """Apply `design` to each cluster of `labels`, which are numbered from 0 without gaps."""
+    """Apply `design` to each cluster of (N, K) policies. (N,) `labels` run from 0 without gaps."""
     sizes = np.bincount(labels)
     by_cluster = np.argsort(labels, kind="stable")
     starts = np.cumsum(sizes) - sizes
     behaviors = np.empty((len(sizes), policies.shape[1]))
     sigmas = np.empty(len(sizes))
-    step = max(1, _BLOCK_ENTRIES // policies.shape[1])
+    per_block = max(1, _BLOCK_ENTRIES // policies.shape[1])
     blocks = []
     for size in np.unique(sizes):
-        alike = np.flatnonzero(sizes == size)
-        for clusters in np.split(alike, range(step, len(alike), step)):
+        same_size = np.flatnonzero(sizes == size)
+        for clusters in np.split(same_size, range(per_block, len(same_size), per_block)):
             members = by_cluster[starts[clusters, None] + np.arange(size)]
+            # A single cluster may be huge, so it gets a view and no copy.
             stacked = policies[None] if len(sizes) == 1 else policies[members]
             behaviors[clusters] = design(stacked)
             sigmas[clusters] = largest_weight(stacked, behaviors[clusters])
@@ -58,7 +64,7 @@ def partition(policies: Floats, labels: Ints, design: Design) -> Partition:
 
 
 def cluster_labels(policies: Floats, clusters: int, clustering: Clustering, seed: int) -> Ints:
-    """Labels in order of first appearance. Duplicate policies can leave fewer than `clusters`."""
+    """(N,) labels in order of first appearance. Duplicate policies can leave fewer clusters."""
     if clusters == 1:
         return np.zeros(len(policies), dtype=np.int64)
     if clusters == len(policies):
@@ -72,12 +78,13 @@ def cluster_labels(policies: Floats, clusters: int, clustering: Clustering, seed
 def auto_labels(
     policies: Floats, clustering: Clustering, design: Design, seed: int, *, most: int
 ) -> Ints:
-    """The clustering into at most `most` clusters with the least M·σ_c², from the policies alone.
+    """(N,) labels of at most `most` clusters, with the least cost M·σ_c² that a search finds.
 
-    Small counts are all tried, since σ_c jumps there. Above them σ_c tends to fall as M grows,
-    so a range of counts is opened only if its smallest M with its last σ_c would be a gain.
+    Small counts are all tried, since σ_c jumps there. Above them σ_c tends to fall as M grows, so
+    no count between two tried ones, low and high, should cost less than (low + 1)·σ_c(high)². The
+    range where that is least is split at its geometric mean, until none promises a gain.
     """
-    costs: dict[int, float] = {}
+    costs: dict[int, float] = {}  # by count
     best = np.zeros(0, dtype=np.int64)
 
     def attempt(count: int) -> None:
@@ -95,13 +102,15 @@ def auto_labels(
     if last > max(costs):
         attempt(last)
     while True:
-        tried = sorted(costs)
-        hopes = [
+        ranges = [
             ((low + 1) * costs[high] / high, low, high)
-            for low, high in pairwise(tried)
+            for low, high in pairwise(sorted(costs))
             if high > low + 1
         ]
-        if not hopes or min(hopes)[0] * _WORTHWHILE_GAIN >= min(costs.values()):
+        if not ranges:
             return best
-        _, low, high = min(hopes)
-        attempt(int(np.clip(round((low * high) ** 0.5), low + 1, high - 1)))
+        least_cost, low, high = min(ranges)
+        if least_cost * _WORTHWHILE_GAIN >= min(costs.values()):
+            return best
+        middle = round((low * high) ** 0.5)
+        attempt(int(np.clip(middle, low + 1, high - 1)))

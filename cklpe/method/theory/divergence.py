@@ -8,11 +8,12 @@ from cklpe.method.arrays import Floats, row_slices
 
 
 def log_or_zero(probabilities: Floats) -> Floats:
+    """log p, or 0 where p is 0, so that p·log p is 0 there."""
     return np.log(np.where(probabilities > 0, probabilities, 1.0))
 
 
 def entropy(policies: Floats) -> Floats:
-    """Entropy in nats along the last axis."""
+    """H = -Σ p·log p in nats: (..., K) to (...)."""
     rows = policies.reshape(-1, policies.shape[-1])
     parts = [
         -np.einsum("ik,ik->i", rows[part], log_or_zero(rows[part]))
@@ -22,19 +23,22 @@ def entropy(policies: Floats) -> Floats:
 
 
 def kl_divergence(policies: Floats, behavior: Floats) -> Floats:
-    """KL(policy ‖ behavior): (..., N, K) and (..., K) to (..., N). Infinite off the support."""
+    """KL(π ‖ b) = Σ π·log(π / b): (..., N, K) policies and a (..., K) behavior to (..., N).
+
+    It is infinite for a policy that plays an arm which the behavior does not.
+    """
     cross_entropy = -(policies @ log_or_zero(behavior)[..., None])[..., 0]
     uncovered = (policies @ (behavior == 0)[..., None].astype(float))[..., 0] > 0
     return np.where(uncovered, np.inf, np.maximum(cross_entropy - entropy(policies), 0.0))
 
 
 def barycenter_radius(policies: Floats) -> Floats:
-    """The paper's η: the largest KL divergence from a policy to the policies' mean."""
+    """The paper's η = max_i KL(π_i ‖ the policies' mean): (..., N, K) to (...)."""
     return kl_divergence(policies, policies.mean(axis=-2)).max(axis=-1)
 
 
 def largest_weight(policies: Floats, behavior: Floats) -> Floats:
-    """The paper's σ: max of policy / behavior over policies and arms, where 0/0 is 0."""
+    """The paper's σ = max π_i(a) / b(a), where 0 / 0 is 0: (..., N, K) and (..., K) to (...)."""
     peak = policies.max(axis=-2)
     with np.errstate(divide="ignore"):
         return (peak / np.where(peak > 0, behavior, 1.0)).max(axis=-1)

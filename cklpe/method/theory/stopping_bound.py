@@ -4,7 +4,9 @@ After Garivier and Kaufmann (2016), Fiez et al. (2019) and Degenne and Koolen (2
 
     log(1 / 2.4δ) · min over L and b of max over j of 2·Σ (π_L - π_j)²·s² / b / (v_L - v_j + ε)²
 
-where L is a policy within ε of the best, and b a behavior policy. It is exact as δ shrinks.
+where v are the values, L is a policy within ε of the best, b is a behavior policy, and the sum is
+over the arms, of variances s². The first factor is their lower bound on KL(δ ‖ 1 - δ). The whole is
+exact as δ shrinks.
 """
 
 import math
@@ -13,9 +15,13 @@ import numpy as np
 
 from cklpe.method.arrays import Floats, ratio
 
-_MOST_ANSWERS = 12  # the best policies; those further behind have less room and cost more
-_STEPS = 2000
-_TOLERANCE = 1.003
+# A limit on time: only so many of the best policies are tried as L. Insensitive: 1, 6, 12 and 24
+# give the same bound (benchmarks/constants.py).
+_MOST_ANSWERS = 12
+_TOLERANCE = 1.003  # the minimum over b is found to within this factor, from below
+# A limit on time. Insensitive: half or double gives the same bound (benchmarks/constants.py).
+_MOST_STEPS = 2000
+_LEAST_WEIGHT = 1e-12  # a weight that underflowed to 0 could never grow again
 
 
 def least_samples(
@@ -26,37 +32,42 @@ def least_samples(
     delta: float,
     shares: Floats | None = None,
 ) -> float:
-    """For (N, K) policies. With the (X,) `shares` of contexts that arrive by themselves, the K arms
-    are X contexts' arms, and the policies include the shares."""
-    values = policies @ (means - means[0])
+    """The bound above, for (N, K) policies and the arms' (K,) means and variances.
+
+    With the (X,) `shares` of contexts that arrive by themselves, the K arms are the pairs of
+    context and arm, context by context. The policies then include the shares, and b keeps them.
+    """
+    if shares is None:
+        shares = np.ones(1)
+    values = policies @ (means - means[0])  # centred, so that an offset costs no digits
     answers = np.argsort(-values, kind="stable")[:_MOST_ANSWERS]
     least = math.inf
     for answer in answers[values[answers] > values.max() - epsilon]:
-        room = values[answer] - values + epsilon
-        loads = 2 * (policies - policies[answer]) ** 2 * variances / room[:, None] ** 2
-        least = min(least, _hardness(loads[loads.any(axis=1)], shares, least))
+        gaps = values[answer] - values + epsilon
+        costs = 2 * (policies - policies[answer]) ** 2 * variances / gaps[:, None] ** 2
+        least = min(least, _minimax_cost(costs[costs.any(axis=1)], shares, give_up_at=least))
     return max(math.log(1 / (2.4 * delta)), 0.0) * least
 
 
-def _hardness(loads: Floats, shares: Floats | None, enough: float) -> float:
-    """min over b of max over rows of loads @ (1 / b), from below. It gives up above `enough`.
+def _minimax_cost(costs: Floats, shares: Floats, *, give_up_at: float) -> float:
+    """min over b of max over j of Σ_a costs[j, a] / b(a), from below, for (J, K) `costs`.
 
-    Any weights on the rows give a lower bound, and the b that is best for them an upper one.
+    For any weights on the rows, b ∝ √(weights @ costs) within each context minimises the weighted
+    mean of the rows' totals. That mean is a lower bound, and the largest total an upper one.
+    Multiplicative updates move the weights toward the costly rows until the two meet, or the lower
+    bound reaches `give_up_at`.
     """
-    if not len(loads):
+    if not len(costs):
         return 0.0
-    weights, shares, lower = (
-        np.full(len(loads), 1 / len(loads)),
-        np.ones(1) if shares is None else shares,
-        0.0,
-    )
-    for _ in range(_STEPS):
-        roots = np.sqrt(weights @ loads).reshape(len(shares), -1)
+    weights = np.full(len(costs), 1 / len(costs))
+    lower = 0.0
+    for _ in range(_MOST_STEPS):
+        roots = np.sqrt(weights @ costs).reshape(len(shares), -1)
         behavior = ratio(roots, roots.sum(axis=1, keepdims=True)) * shares[:, None]
-        costs = loads @ ratio(1.0, behavior.ravel())
-        lower = max(lower, float(weights @ costs))
-        if costs.max() <= _TOLERANCE * lower or lower >= enough:
+        totals = costs @ ratio(1.0, behavior.ravel())
+        lower = max(lower, float(weights @ totals))
+        if totals.max() <= _TOLERANCE * lower or lower >= give_up_at:
             break
-        weights = np.maximum(weights * costs / (weights @ costs), 1e-12)
+        weights = np.maximum(weights * totals / (weights @ totals), _LEAST_WEIGHT)
         weights /= weights.sum()
     return lower

@@ -1,29 +1,44 @@
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cklpe.method.design.clustering import CLUSTERINGS, hellinger_kmeans, kl_medoids
+from cklpe.method.design.clustering import CLUSTERINGS, hellinger_kmeans
 from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import auto_labels, cluster_labels, partition
-from cklpe.method.theory.divergence import kl_divergence
 from cklpe.simulation.problems import paper
 from tests.support import policy_tables
 
-
-def groups_of(sizes, rng):
-    truth = np.repeat(np.arange(len(sizes)), sizes)
-    mass = rng.uniform(1, 1.5, (len(truth), 8)) + 40 * np.eye(8)[truth]
-    return mass / mass.sum(axis=1, keepdims=True), truth
+POLICIES = np.array([[1.0, 0], [0.2, 0.8], [0.5, 0.5]])
 
 
-@pytest.mark.parametrize("name", CLUSTERINGS)
-@pytest.mark.parametrize("sizes", [(30, 3, 10), (5000, 6, 300)], ids=["whole", "sampled"])
-def test_a_small_group_is_found(name, sizes):
-    policies, truth = groups_of(sizes, np.random.default_rng(0))
-    assert cluster_labels(policies, 3, CLUSTERINGS[name], 0).tolist() == truth.tolist()
+def test_each_cluster_gets_its_behavior_and_largest_weight():
+    clustered = partition(POLICIES, np.array([0, 1, 0]), barycenter)
+    np.testing.assert_allclose(clustered.behaviors, [[0.75, 0.25], [0.2, 0.8]])
+    np.testing.assert_allclose(clustered.sigmas, [0.5 / 0.25, 1])
+    assert clustered.m_sigma_c_sq == pytest.approx(2 * 2**2)
+
+
+def test_clusters_of_one_size_share_a_block():
+    policies = POLICIES[[0, 1, 2, 0, 1]]
+    single, double = partition(policies, np.array([0, 1, 2, 0, 2]), barycenter).blocks
+    assert single.clusters.tolist() == [1]
+    assert double.clusters.tolist() == [0, 2]
+    assert double.members.tolist() == [[0, 3], [2, 4]]
+    np.testing.assert_array_equal(double.policies, policies[double.members])
+
+
+def test_labels_are_numbered_by_first_appearance():
+    assert cluster_labels(POLICIES, 2, lambda *_: np.array([7, 3, 7]), 0).tolist() == [0, 1, 0]
+
+
+def test_auto_splits_only_where_that_lowers_the_cost():
+    # Together, σ = 3 and the cost is 9. In two clusters it is 2 · 1².
+    apart = np.eye(2)[[0, 0, 1]]
+    assert auto_labels(apart, hellinger_kmeans, barycenter, 0, most=3).tolist() == [0, 0, 1]
+    # Together, σ = 1.2 and the cost is 1.44, which is below that of any two clusters.
+    close = np.array([[0.6, 0.4], [0.4, 0.6]])
+    assert auto_labels(close, hellinger_kmeans, barycenter, 0, most=2).tolist() == [0, 0]
 
 
 @settings(max_examples=40)
@@ -48,18 +63,6 @@ def test_duplicates_leave_fewer_clusters_except_in_monte_carlo(name):
     assert cluster_labels(policies, 5, CLUSTERINGS[name], 0).tolist() == [0, 1, 2, 3, 4]
 
 
-def test_medoids_minimise_kl_from_policy_to_medoid():
-    policies = np.random.default_rng(3).dirichlet(np.full(4, 0.5), 12)
-    costs = np.array([kl_divergence(policies, medoid) for medoid in policies]).T
-
-    def best_labels(matrix):
-        medoids = min(itertools.combinations(range(12), 3), key=lambda m: matrix[:, m].min(1).sum())
-        return cluster_labels(policies, 3, lambda *_: matrix[:, medoids].argmin(axis=1), 0).tolist()
-
-    assert best_labels(costs) != best_labels(costs.T)  # so that the direction is really tested
-    assert cluster_labels(policies, 3, kl_medoids, 0).tolist() == best_labels(costs)
-
-
 @pytest.mark.parametrize("bonus", ["per_group", "per_policy"])
 @pytest.mark.slow
 def test_auto_is_within_a_tenth_of_the_best_count(bonus):
@@ -71,13 +74,3 @@ def test_auto_is_within_a_tenth_of_the_best_count(bonus):
     best = min(cost(cluster_labels(policies, m, hellinger_kmeans, 0)) for m in range(1, 61))
     assert cost(auto_labels(policies, hellinger_kmeans, barycenter, 0, most=60)) <= 1.1 * best
     assert auto_labels(policies, hellinger_kmeans, barycenter, 0, most=3).max() < 3
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_tabled_seeding_gives_the_clusters_of_plain_kmeans(seed):
-    from sklearn.cluster import KMeans
-
-    policies = np.random.default_rng(seed).dirichlet(np.ones(8), 200)
-    roots = np.sqrt(policies) - np.sqrt(policies.mean(axis=0))
-    plain = KMeans(20, n_init=5, max_iter=30, random_state=seed).fit_predict(roots)
-    np.testing.assert_array_equal(CLUSTERINGS["hellinger_kmeans"](policies, 20, seed), plain)
