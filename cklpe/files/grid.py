@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -31,7 +32,20 @@ class Grid:
             return self.typed[column]
         return self.text.gather_every(len(self.slots), self.slots[column])
 
-    def holds_numbers(self) -> dict[str, bool]:
+    def frame_of_names(self, columns: Sequence[str]) -> pl.DataFrame:
+        """ROW and `columns`, which must be of a type that can hold names."""
+        frame = pl.DataFrame({ROW: self.rows} | {column: self.column(column) for column in columns})
+        for column in columns:
+            self.table.require_name_type(frame[column], self.rows, column)
+        return frame
+
+    def numbers_and_words(self, columns: Sequence[str]) -> tuple[list[str], list[str]]:
+        """Those of `columns` that hold numbers, and the others."""
+        numeric = self._holds_numbers
+        return [c for c in columns if numeric[c]], [c for c in columns if not numeric[c]]
+
+    @cached_property
+    def _holds_numbers(self) -> dict[str, bool]:
         """For each column, whether at least half of its first cells are numbers."""
         found = {c: is_numeric(s.dtype) and s.dtype != pl.Boolean for c, s in self.typed.items()}
         if not self.slots:
@@ -78,7 +92,7 @@ class Grid:
 
 def load_grid(table: Table, check_rows: Callable[[int], None]) -> Grid:
     """`check_rows` is told how many rows have been read, and may stop a table that is too large."""
-    columns = [str(place) for place in range(len(table.header))]
+    columns = table.columns
     rows, text, typed = _read(table, columns, check_rows)
     slots = {column: slot for slot, column in enumerate(c for c in columns if c not in typed)}
     text = text.to_frame("cell").select(trimmed(pl.col("cell"))).to_series()

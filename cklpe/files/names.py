@@ -11,6 +11,7 @@ from cklpe.errors import suggest
 from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
 
 _LONGEST_SHOWN = 80
+_MOST_LISTED = 12
 _DECIMAL = re.compile(r"([+-]?)(?=[.,]?\d)(\d*)(?:[.,](\d*))?")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -37,6 +38,12 @@ def quoted(cell: object) -> str:
     if isinstance(cell, str) and len(cell) > _LONGEST_SHOWN:
         return f"{cell[:_LONGEST_SHOWN]!r}... ({len(cell):,} characters)"
     return repr(cell)
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    shown = ", ".join(map(quoted, names[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(names) > _MOST_LISTED else shown
 
 
 def fold(name: str) -> str:

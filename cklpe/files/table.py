@@ -9,10 +9,12 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
-from cklpe.files.names import fold, quoted
+from cklpe.files.names import fold, listed, quoted
 
 ROW = "row"  # the column of row numbers, as a spreadsheet or an editor would show them
 FORMATS = "CSV, TSV, Parquet, xlsx or JSON Lines"
+BLANK_NAME = "the name is blank. Fill it in, or remove the row."
+TOTALS_ROW = "this looks like a totals row. Remove it."
 _LONGEST_PROBLEM = 1500
 
 
@@ -38,6 +40,10 @@ class Table:
     cells: Callable[[], Iterator[tuple[pl.Series, pl.Series]]] | None = None
     length: int | None = None  # the number of rows, where it is known without reading them
 
+    @property
+    def columns(self) -> list[str]:
+        return [str(place) for place in range(len(self.header))]
+
     @cached_property
     def _columns_by_title(self) -> dict[str, list[str]]:
         columns = defaultdict(list)
@@ -59,7 +65,7 @@ class Table:
         if column is None:
             if any(map(is_illegible, self.header)) and not title.isascii():
                 raise InputError(f"{self.name}, header: {UNCLEAR_ENCODING}")
-            found = ", ".join(map(quoted, self.header[:12]))
+            found = listed(self.header)
             raise InputError(f"{self.name} has no column {quoted(title)}; it has {found}. {fix}")
         return column
 
@@ -102,14 +108,10 @@ class Table:
 
     def names(self, frame: pl.DataFrame, column: str) -> pl.Series:
         """A column of `frame` as text, with no blanks."""
-        return self.as_names(frame[column], frame[ROW], column)
-
-    def as_names(self, cells: pl.Series, rows: pl.Series, column: str) -> pl.Series:
-        """The cells of `column`, which stand in `rows`, as text with no blanks."""
+        cells = frame[column]
         if cells.has_nulls():
-            row = rows.filter(cells.is_null())[0]
-            raise self.error(row, column, "the name is blank. Fill it in, or remove the row.")
-        self.require_name_type(cells, rows, column)
+            raise self.error(frame[ROW].filter(cells.is_null())[0], column, BLANK_NAME)
+        self.require_name_type(cells, frame[ROW], column)
         return cells.cast(pl.String)
 
     def require_name_type(self, cells: pl.Series, rows: pl.Series, column: str) -> None:

@@ -11,11 +11,11 @@ from cklpe.errors import InputError
 from cklpe.files.names import quoted
 from cklpe.method.policies import Picks, Probabilities
 from cklpe.notices import Notices, Topic
-from cklpe.tables.choices import positions
+from cklpe.tables.policies import Policies, read_policies
 from cklpe.tables.policies.arrays import holds_matrices, read_named_arrays
+from cklpe.tables.policies.keys import numbered
 from cklpe.tables.policies.models import is_models, policies_from_models
-from cklpe.tables.policies.named import Policies, read_policies
-from cklpe.tables.probabilities import check_size
+from cklpe.tables.policies.probabilities import check_size
 
 _LABEL = "bandit_feedback"
 _OWN_TITLES = ("context", "arm", "reward", "propensity", "position")
@@ -43,7 +43,7 @@ def from_bandit_feedback(
     if feedback.get("pscore") is not None:
         log["propensity"] = _column(feedback, "pscore")
     features = _features(feedback)
-    rounds = positions(len(action))
+    rounds = numbered(len(action)).alias("context")
     if not is_models(policies):
         found = _read(policies, feedback, notices)
     elif features.width:
@@ -74,7 +74,7 @@ def _over_all_actions(policies: Policies, count: int | None, highest_logged: int
                 f"0{f' to {count - 1}' if count else ''}. Use those numbers."
             )
     count = count or max(highest_logged, *map(int, policies.arms)) + 1
-    check_size(_LABEL, len(policies.names), count)
+    check_size(_LABEL, policies=len(policies.names), arms=count)
     arms = [str(arm) for arm in range(count)]
     wider = policies.with_arms(arms)
     if wider.arms == arms:
@@ -88,7 +88,8 @@ def _over_all_actions(policies: Policies, count: int | None, highest_logged: int
 
 def at_positions(array: Any, feedback: Feedback) -> np.ndarray:
     """(rounds, actions): each round of a (rounds, actions, positions) array at its position."""
-    values, rounds = np.asarray(array), _rounds(feedback)
+    values = np.asarray(array)
+    rounds = _rounds(feedback)
     actions = feedback.get("n_actions")
     if values.ndim not in (2, 3) or not _fits(values.shape, feedback):
         raise InputError(
@@ -115,11 +116,12 @@ def _fits(shape: tuple[int, ...], feedback: Feedback) -> bool:
 
 
 def _read(policies: Any, feedback: Feedback, notices: Notices) -> Policies:
+    """Policies from one `action_dist` or several, or else in any of the usual forms."""
     if isinstance(policies, np.ndarray) and policies.ndim > 1:
         if _is_action_dist(policies, feedback):
             policies = [policies]
         elif policies.ndim == 3 and not _fits(policies.shape[1:], feedback):
-            at_positions(policies, feedback)  # for its error
+            at_positions(policies, feedback)  # raises the error that gives the right shape
     is_list = isinstance(policies, list | tuple) and all(np.ndim(p) > 1 for p in policies)
     if is_list or getattr(policies, "ndim", 0) == 4:
         policies = dict(enumerate(policies))
@@ -129,13 +131,15 @@ def _read(policies: Any, feedback: Feedback, notices: Notices) -> Policies:
         name: own if np.ndim(own) < 2 or hasattr(own, "columns") else at_positions(own, feedback)
         for name, own in policies.items()
     }
-    parts = read_named_arrays(by_round, "the policies", own := Notices())
+    reading = Notices()
+    found = read_named_arrays(by_round, reading)
     # obp fixes the layout, so it needs no explaining.
-    notices.extend(notice for notice in own if notice.topic is not Topic.ARRAY_LAYOUT)
-    return Policies(*parts)
+    notices.extend(notice for notice in reading if notice.topic is not Topic.ARRAY_LAYOUT)
+    return found
 
 
 def _is_action_dist(array: np.ndarray, feedback: Feedback) -> bool:
+    """Whether `array` is (rounds, actions, positions) rather than (policies, rounds, actions)."""
     if array.ndim > 3 or not _fits(array.shape, feedback):
         return False
     could_be_policies = array.ndim == 3 and _fits(array.shape[1:], feedback)
@@ -160,7 +164,8 @@ def _whole_numbers(feedback: Feedback, key: str, count: int | None) -> np.ndarra
     values = _column(feedback, key)
     valid = (values >= 0) & (values < (count or np.inf)) & (values == np.floor(values))
     if not valid.all():
-        row, span = int(valid.argmin()), f" to {count - 1}" if count else ""
+        row = int(valid.argmin())
+        span = f" to {count - 1}" if count else ""
         raise InputError(
             f"{_LABEL}: `{key}` is {values[row]} in round {row}, but must be a whole number "
             f"from 0{span}."
@@ -170,7 +175,8 @@ def _whole_numbers(feedback: Feedback, key: str, count: int | None) -> np.ndarra
 
 def _features(feedback: Feedback) -> pl.DataFrame:
     """Titled x0, x1, ..., unless `context` is a frame."""
-    if (context := feedback.get("context")) is None:
+    context = feedback.get("context")
+    if context is None:
         return pl.DataFrame()
     values = np.asarray(context)
     values = values[:, None] if values.ndim == 1 else values

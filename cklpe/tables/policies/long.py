@@ -1,113 +1,124 @@
-"""Policies as a long table: `policy, arm, probability`."""
-
-from collections import defaultdict
-from typing import NamedTuple
+"""Policies as a long table: `policy, context, arm, probability`, where `context` is optional."""
 
 import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.names import fold, is_total, quoted
-from cklpe.files.numbers import read_numbers
-from cklpe.files.table import ROW, Table
-from cklpe.method.arrays import Floats, Ints
+from cklpe.files.names import quoted
+from cklpe.files.table import TOTALS_ROW
+from cklpe.method.policies import Probabilities
 from cklpe.notices import Notices
-from cklpe.tables.probabilities import check_size, to_probabilities
-
-LONG_TITLES = ("policy", "arm", "probability")
-
-
-class _Coded(NamedTuple):
-    names: list[str]  # in order of appearance
-    codes: Ints  # each row's position among them
-    merged: list[list[str]]  # the spellings of each name that has several
+from cklpe.tables.policies.keys import BLANK, Keys, first_repeat
+from cklpe.tables.policies.named import Policies
+from cklpe.tables.policies.picks import picks_of
+from cklpe.tables.policies.probabilities import check_size, is_near_one, to_probabilities
+from cklpe.tables.policies.rows import Layout, Rows, load_rows
 
 
-def read_long(
-    table: Table, notices: Notices
-) -> tuple[list[str], list[str], Floats, list[list[str]]]:
-    """The policies, the arms, their (N, K) matrix, and arms merged across letter cases."""
-    fix = "A long table has the columns `policy, arm, probability`."
-    policy, arm, probability = (table.require(title, fix) for title in LONG_TITLES)
-    frame = table.load([policy, arm, probability])
-    values = read_numbers(table, frame, [probability], probabilities=[probability])[:, 0]
-    _refuse_totals_row(table, frame, [policy, arm], values)
-    policy_names, arm_names = (table.names(frame, c) for c in (policy, arm))
-
-    policies = _coded(policy_names, merge=False)
-    sums = np.bincount(policies.codes, values)
-    if not (np.isclose(sums, 1, atol=0.05) | np.isclose(sums, 100, atol=5)).all():
-        policies = _coded(policy_names, merge=True)
-    arms = _coded(arm_names, merge=True)
-    if arms.merged and _are_different(policies, arms, apart := _coded(arm_names, merge=False)):
-        arms = apart
-    if (repeated := _repeated(policies, arms)).any():
-        row = int(repeated.arg_true()[0])
-        problem = f"{quoted(policy_names[row])} already has a probability for "
-        problem += f"{quoted(arm_names[row])}. Keep one row per policy and arm."
-        raise table.error(frame[ROW][row], arm, problem)
-    check_size(table.name, len(policies.names), len(arms.names))
-    matrix = np.zeros((len(policies.names), len(arms.names)))
-    matrix[policies.codes, arms.codes] = values
-
-    def blame(faulty: int, place: int | None, problem: str) -> InputError:
-        rows = (policies.codes == faulty) & (True if place is None else arms.codes == place)
-        problem = f"policy {quoted(policies.names[faulty])}: {problem}"
-        return table.error(frame[ROW][int(rows.argmax())], probability, problem)
-
-    cased = [group for group in arms.merged if not fold(group[0]).lstrip("-").isdigit()]
-    if cased:
+def read_long(layout: Layout, notices: Notices) -> Policies | None:
+    """An arm that is not listed has probability 0. None if the contexts are just a remark."""
+    table = layout.table
+    rows = load_rows(layout)
+    if layout.policy is not None and layout.context is not None and _ignores_contexts(rows):
         notices.note(
-            f"{table.name}: names that differ only in case or spaces, such as "
-            f"{quoted(cased[0][0])} and {quoted(cased[0][1])}, were read as one arm."
+            f"{table.name}: no policy has probabilities for a second "
+            f"{quoted(table.title(layout.context))}, so each is taken to do the same everywhere."
         )
-    return policies.names, arms.names, to_probabilities(matrix, table.name, blame, notices), cased
+        return None
+    if min(rows.policies.codes.min(), rows.contexts.codes.min(), rows.arms.codes.min()) == BLANK:
+        _refuse_totals_row(rows)
+    rows = rows.complete(notices)
+    rows.require_names(rows.arms, layout.arms[0])
+    values = rows.values[:, 0]
+    if np.isnan(values).any():
+        blank = int(np.isnan(values).argmax())
+        raise rows.blame(blank, layout.numbers[0], "the cell is blank. Fill in its value.")
+    if not _sum_to_one(rows):
+        _refuse_totals_row(rows)
+        merged = rows.merged()  # a policy's rows may be split between two spellings
+        rows = merged if _sum_to_one(merged) else rows
+    arms = _distinct_arms(rows)
+
+    # Picks take no memory per arm, which counts once there are contexts.
+    sure = values == 1
+    is_binary = layout.context is not None and (sure | (values == 0)).all()
+    if is_binary and (np.bincount(rows.places, sure) == 1).all():
+        return rows.as_policies(picks_of(rows, arms, sure), arms, notices)
+    return rows.as_policies(_probabilities(rows, arms, notices), arms, notices)
 
 
-def _refuse_totals_row(
-    table: Table, frame: pl.DataFrame, columns: list[str], values: Floats
-) -> None:
-    """The first row named as a total, if it sums the rows above and cannot be a policy's own."""
-    policy = frame[columns[0]]
-    for column in (c for c in columns if frame[c].dtype == pl.String):
-        totals = [name for name in frame[column].drop_nulls().unique() if is_total(name)]
-        row = frame[column].is_in(totals).arg_true()[0] if totals else 0
-        if row and values[row] > 0.95 and np.isclose(values[:row].sum(), values[row], rtol=0.01):
-            is_subtotal = policy[row] == policy[row - 1]
-            if is_subtotal or None in frame.row(row):
-                problem = "this looks like a totals row. Remove it."
-                raise table.error(frame[ROW][row], column, problem)
+def _sum_to_one(rows: Rows) -> bool:
+    """Whether each policy does in each context, give or take more than rounding ever explains."""
+    return bool(is_near_one(np.bincount(rows.places, rows.values[:, 0]), tolerance=0.06).all())
 
 
-def merge_key(name: str) -> str:
-    """Equal for `7` and `7.0`, and for `Café` and `CAFÉ`, but not for `1.1` and `1.10`, nor for
-    ids such as `aB3x` and `Ab3X`, whose case no typist would choose."""
-    form = fold(name)
-    if form.lstrip("-").replace(".", "", 1).isdigit():
-        return name if "." in form else form
-    typed = all(word.islower() or word.isupper() or word.istitle() for word in name.split())
-    is_id = not typed and any(map(str.isdigit, name)) and " " not in name
-    return name if is_id else form
+def _probabilities(rows: Rows, arms: Keys, notices: Notices) -> Probabilities:
+    name = rows.layout.table.name
+    policies, contexts = rows.shape
+    check_size(name, policies=policies, contexts=contexts, arms=len(arms))
+    matrix = np.zeros((policies * contexts, len(arms)))
+    matrix[rows.places, arms.codes] = rows.values[:, 0]
+
+    def blame(place: int, arm: int | None, problem: str) -> InputError:
+        if arm is None:
+            row = int((rows.places == place).argmax())
+        else:
+            row = int(((rows.places == place) & (arms.codes == arm)).argmax())
+            problem = f"for the arm {arms.shown(row)}, {problem}"
+        return rows.blame(row, rows.layout.numbers[0], problem)
+
+    matrix = to_probabilities(matrix, name, blame, notices)
+    return Probabilities(matrix.reshape(policies, contexts, len(arms)))
 
 
-def _coded(names: pl.Series, *, merge: bool) -> _Coded:
-    distinct = names.unique(maintain_order=True).to_list()
-    groups: dict[str, list[str]] = defaultdict(list)
-    for name in distinct:
-        groups[merge_key(name) if merge else name].append(name)
-    places = {name: place for place, group in enumerate(groups.values()) for name in group}
-    codes = names.replace_strict(places, return_dtype=pl.Int64).to_numpy()
-    return _Coded([g[0] for g in groups.values()], codes, [g for g in groups.values() if g[1:]])
-
-
-def _repeated(policies: _Coded, arms: _Coded) -> pl.Series:
-    return ~pl.Series(policies.codes * len(arms.names) + arms.codes).is_first_distinct()
-
-
-def _are_different(policies: _Coded, merged: _Coded, apart: _Coded) -> bool:
-    """Whether spellings are arms of their own: a policy lists two, or two policies that each play
-    one arm differ in nothing else."""
-    if _repeated(policies, merged).any():
+def _ignores_contexts(rows: Rows) -> bool:
+    """Whether each policy has one context, or its rows make one distribution across contexts."""
+    policies = rows.policies.codes
+    contexts = rows.contexts.codes
+    last_context = np.zeros(len(rows.policies) + 1, dtype=np.int32)  # the extra one is for BLANK
+    last_context[policies] = contexts
+    if (last_context[policies] == contexts).all():
         return True
-    alone = (np.bincount(policies.codes) == 1)[policies.codes]
-    return len(set(merged.codes[alone])) < len(set(apart.codes[alone]))
+    values = np.nan_to_num(rows.values[:, 0])
+    if not is_near_one(np.bincount(policies - BLANK, values)[1:]).all():
+        return False
+    # A policy with a hundred contexts also sums to 100, but then most of its contexts sum to 1.
+    pairs = pl.DataFrame({"policy": policies, "context": contexts, "value": values})
+    sums = pairs.group_by("policy", "context").agg(pl.col("value").sum())["value"]
+    return bool(np.isclose(sums, 1, atol=0.02).mean() < 0.9)
+
+
+def _refuse_totals_row(rows: Rows) -> None:
+    """Of a faulty table: blames the first row named as a total, if it sums the rows above."""
+    layout = rows.layout
+    values = rows.values[:, 0]
+    for keys, column in ((rows.policies, layout.policy), (rows.arms, layout.arms[0])):
+        row = int(next(iter(keys.totals()), 0))
+        if row and values[row] > 0.95 and np.isclose(values[:row].sum(), values[row], rtol=0.01):
+            # A row with both names that starts a policy or a context may be that one's own.
+            is_subtotal = rows.places[row] == rows.places[row - 1]
+            if is_subtotal or BLANK in (rows.policies.codes[row], rows.arms.codes[row]):
+                raise rows.error_at(row, column, TOTALS_ROW)
+
+
+def _distinct_arms(rows: Rows) -> Keys:
+    """The arms, with spellings such as `a` and `A` merged unless the table tells them apart."""
+    apart = rows.arms
+    row = first_repeat(rows.places * len(apart) + apart.codes)
+    if row is not None:
+        problem = f"{apart.shown(row)} already has a probability. Keep one row for each arm."
+        raise rows.blame(row, rows.layout.arms[0], problem)
+    merged = apart.merged()
+    if len(merged) == len(apart):
+        return apart
+    if first_repeat(rows.places * len(merged) + merged.codes) is not None:
+        return apart  # they are listed side by side
+
+    # Policies that each list one spelling alone would be the same policy, if those were merged.
+    policies = rows.policies.codes
+    last_arm = np.zeros(len(rows.policies), dtype=np.int32)
+    last_arm[policies] = apart.codes
+    lists_several = np.bincount(policies, last_arm[policies] != apart.codes) > 0
+    alone = ~lists_several[policies]
+    are_told_apart = len(np.unique(merged.codes[alone])) < len(np.unique(apart.codes[alone]))
+    return apart if are_told_apart else merged

@@ -7,14 +7,11 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError, describe
-from cklpe.files.names import NameIndex, quoted
+from cklpe.files.names import NameIndex, listed, quoted
 from cklpe.notices import Notices
-from cklpe.tables.choices import Choices, arm_name, as_choices, combine
-from cklpe.tables.policies.arrays import policy_names
-from cklpe.tables.policies.named import Policies
-from cklpe.tables.probabilities import check_size_by_context
-
-_LABEL = "the policies"
+from cklpe.tables.policies.choices import Choices, arm_name, as_choices, combine, policy_names
+from cklpe.tables.policies.named import LABEL, Policies
+from cklpe.tables.policies.probabilities import check_size
 
 
 def is_models(source: Any) -> bool:
@@ -34,10 +31,11 @@ def policies_from_models(
     A function is called with a pandas frame of all rows; if it raises, with a NumPy array; and if
     it raises again, with a polars frame.
     """
-    check_size_by_context(_LABEL, len(models), len(contexts))
-    choices, stochastic = {}, []
-    for name, model in zip(policy_names(models, _LABEL), models.values(), strict=True):
-        whose = f"{_LABEL}, policy {quoted(name)}"
+    check_size(LABEL, policies=len(models), contexts=len(contexts))
+    choices = {}
+    stochastic = []
+    for name, model in zip(policy_names(models), models.values(), strict=True):
+        whose = f"{LABEL}, policy {quoted(name)}"
         owner = getattr(model, "__self__", None)
         if isinstance(model, type) or not _is_model(model):
             raise InputError(
@@ -54,15 +52,17 @@ def policies_from_models(
         else:
             own = _ask_function(model, features, whose, notices)
         if own.values.ndim == 2:
-            check_size_by_context(_LABEL, len(models), len(contexts), own.values.shape[1])
+            check_size(
+                LABEL, policies=len(models), contexts=len(contexts), arms=own.values.shape[1]
+            )
         choices[name] = own
     if stochastic:
         notices.note(
-            f"{_LABEL}: {_listed(stochastic)} "
+            f"{LABEL}: {listed(stochastic)} "
             "will draw each arm with the chance that `predict_proba` gives it. For the policy "
             "that always picks the likeliest arm, pass `model.predict`."
         )
-    return Policies(*combine(choices, contexts.cast(pl.String), _LABEL, notices))
+    return combine(choices, contexts.cast(pl.String), notices)
 
 
 def _ask_model(model: Any, method: str, features: pl.DataFrame, whose: str) -> Choices:
@@ -74,7 +74,7 @@ def _ask_model(model: Any, method: str, features: pl.DataFrame, whose: str) -> C
             raise InputError(f"{whose} is not fitted. Call its `fit` first.") from error
         raise InputError(
             f"{whose}: `{method}` failed with {describe(error)}. It got the features "
-            f"{_listed(list(getattr(given, 'columns', features.columns)))}."
+            f"{listed(list(getattr(given, 'columns', features.columns)))}."
         ) from error
     own = as_choices(answer, whose)
     if method == "predict" or not hasattr(model, "classes_"):
@@ -91,16 +91,18 @@ def _as_fitted(model: Any, features: pl.DataFrame, whose: str) -> Any:
         if getattr(model, "n_features_in_", features.width) != features.width:
             raise InputError(
                 f"{whose} was fitted on {model.n_features_in_} features without names, but there "
-                f"are {features.width}: {_listed(features.columns)}. Give just its features, in "
+                f"are {features.width}: {listed(features.columns)}. Give just its features, in "
                 "order, or fit it on a frame."
             )
         return features.to_numpy(writable=True)
-    index, columns = NameIndex(features.columns), []
+    index = NameIndex(features.columns)
+    columns = []
     for title in map(str, wanted):
-        if (place := index.find(title)) is None:
+        place = index.find(title)
+        if place is None:
             raise InputError(
                 f"{whose} was fitted on the feature {quoted(title)}, which is not among "
-                f"{_listed(features.columns)}. Add it to the features."
+                f"{listed(features.columns)}. Add it to the features."
             )
         columns.append(features.to_series(place).alias(title))
     return pl.DataFrame(columns).to_pandas()
@@ -110,7 +112,7 @@ def _ask_function(
     function: Callable[[Any], Any], features: pl.DataFrame, whose: str, notices: Notices
 ) -> Choices:
     answer = _call(function, features, whose)
-    # Not NumPy's scalars, which come of an `argmax` that lacks its axis.
+    # One arm for all rows. A NumPy scalar is refused, as it is likely an `argmax` without `axis`.
     if type(answer) in (str, int):
         return Choices([arm_name(answer)], np.zeros(len(features), dtype=np.int32))
     if hasattr(answer, "sort_index") and set(answer.index) == set(range(len(features))):
@@ -139,9 +141,5 @@ def _call(function: Callable[[Any], Any], features: pl.DataFrame, whose: str) ->
     tried = "; ".join(f"on {form}, {describe(error)[:150]}" for form, error in errors.items())
     raise InputError(
         f"{whose} failed: {tried}. It gets all rows at once, with the features "
-        f"{_listed(features.columns)}."
+        f"{listed(features.columns)}."
     ) from errors["a pandas frame"]
-
-
-def _listed(titles: list[str]) -> str:
-    return ", ".join(map(quoted, titles[:12])) + (", ..." if titles[12:] else "")

@@ -1,192 +1,195 @@
-"""Policies as a matrix: a row per policy and a column per arm, or the other way round."""
+"""Policies as a matrix: a row per policy and context and a column per arm, or a row per arm."""
+
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.grid import Grid, load_grid
-from cklpe.files.names import fold, is_total, quoted
-from cklpe.files.table import Table
+from cklpe.files.names import fold, is_total, listed, quoted
+from cklpe.files.table import TOTALS_ROW
 from cklpe.method.arrays import Floats
+from cklpe.method.policies import Probabilities
 from cklpe.notices import Notices
-from cklpe.tables.probabilities import beyond_rounding, check_size, to_probabilities
+from cklpe.tables.policies.keys import BLANK, Keys
+from cklpe.tables.policies.named import Policies
+from cklpe.tables.policies.picks import policy_titles
+from cklpe.tables.policies.probabilities import (
+    SINGLE_PRECISION,
+    beyond_rounding,
+    is_exact,
+    is_near_one,
+    to_probabilities,
+)
+from cklpe.tables.policies.rows import Layout, Rows, load_rows
 
+# How pandas, R and Arrow title a frame's index, in lower case.
 INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")
-_ARM_TITLES = ("arm", "arms", "action", "actions")
-_TOTALS_ROW = "this looks like a totals row. Remove it."
-
-Named = tuple[list[str], list[str], Floats]  # policies, arms, and their (N, K) matrix
 
 
-def read_wide(table: Table, notices: Notices) -> Named:
-    grid = load_grid(table, lambda rows: check_size(table.name, rows, len(table.header) - 1))
-    columns = [c for c in map(str, range(len(table.header))) if table.title(c) or grid.filled[c]]
-    numeric = grid.holds_numbers()
-    indexes = [c for c in columns if table.title(c).lower() in INDEX_TITLES]
-    columns = [c for c in columns if c not in indexes]
-    words = sorted((c for c in columns + indexes if not numeric[c]), key=int)
-    name_column = table.find("policy")
-    if name_column is None and columns and fold(table.title(columns[0])) in _ARM_TITLES:
-        policies = [c for c in columns[1:] if numeric[c]]
-        if policies and (found := _with_arms_as_rows(grid, columns[0], policies, notices)):
-            note_ignored(table, [c for c in columns[1:] if not numeric[c]], notices)
-            return found
-    name_column = name_column or next(iter(words + indexes), None)
-    arms = [c for c in columns if c != name_column and numeric[c]]
-    if not arms:
-        raise InputError(
-            f"{table.name} has no column of probabilities. Give `policy` and a column per arm, "
-            "or the columns `policy, arm, probability`."
-        )
-    matrix, blanks = _with_zeros_for_blanks(grid, arms)
-    _refuse_totals_row(grid, name_column, matrix, arms)
-    matrix, arms, blanks = without_extras(table, matrix, arms, blanks)
-    ignored = sorted(set(columns) - {name_column, *arms}, key=int)
-    if name_column is None and columns[0] in ignored:  # numeric ids under another title
-        name_column = ignored.pop(0)
-    note_ignored(table, ignored, notices)
-    note_blanks(table, blanks, notices)
-
-    def blame(policy: int, arm: int | None, problem: str) -> InputError:
-        if arm is None and len(matrix) > 1 and sum_to_one(matrix.T).all():
-            problem += " Each column sums to 1: if rows are arms, title the first column `arm`."
-        elif arm is None and blanks[policy].any():
-            arm, problem = int(blanks[policy].argmax()), f"the cell is blank, and {problem}"
-        elif arm is None and ignored:
-            problem += f" Not counted, as they hold no probabilities: {_listed(table, ignored)}."
-        return table.error(grid.rows[policy], None if arm is None else arms[arm], problem)
-
-    arm_names = arm_titles(table, arms)
-    matrix = to_probabilities(matrix, table.name, blame, notices)
-    if name_column is None:
-        notices.note(f"{table.name} has no column `policy`, so policies are numbered from 0.")
-        return [str(place) for place in range(len(matrix))], arm_names, matrix
-    return _row_names(grid, name_column, "policy"), arm_names, matrix
-
-
-def _with_arms_as_rows(
-    grid: Grid, arm_column: str, columns: list[str], notices: Notices
-) -> Named | None:
-    """None if only the rows sum to 1: the variants of an A/B test are called arms too."""
-    table = grid.table
-    matrix, blanks = _with_zeros_for_blanks(grid, columns)
-    fitting = sum_to_one(matrix.T)
-    if not fitting.all() and sum_to_one(without_extras(table, matrix, columns, blanks)[0]).all():
+def read_wide(layout: Layout, notices: Notices) -> Policies | None:
+    """`policy, context`, then a column per arm. None if the contexts are just a remark."""
+    table = layout.table
+    rows = load_rows(layout)
+    rows_per_policy = np.bincount(rows.policies.codes - BLANK)[1:]
+    if None not in (layout.policy, layout.context) and rows_per_policy.max(initial=0) <= 1:
         return None
-    for row, name in enumerate(grid.column(arm_column)):
-        if not fitting.any() and is_total(str(name)):
-            raise table.error(grid.rows[row], arm_column, _TOTALS_ROW)
-    totals = ~fitting & [is_total(table.title(column)) for column in columns]
-    note_ignored(table, [c for c, total in zip(columns, totals, strict=True) if total], notices)
-    columns = [c for c, total in zip(columns, totals, strict=True) if not total]
+    matrix = rows.values
+    blanks = _fill_blanks(matrix)
+    arms = list(layout.numbers)
+    if not is_exact(matrix):
+        _refuse_totals_row(rows)
+        kept = _probability_columns(rows)
+        arms = [column for column, keep in zip(arms, kept, strict=True) if keep]
+        if not kept.all():
+            matrix = matrix.compress(kept, axis=1)
+            blanks = blanks[:, kept]
+    if layout.policy is None and layout.context is None and layout.numbers[0] not in arms:
+        # The first column holds numeric ids, under another title than `policy`.
+        named = replace(layout, policy=layout.numbers[0], numbers=layout.numbers[1:])
+        return read_wide(named, notices)
+
+    names = _arm_titles(layout, arms)
+    rows = rows.complete(notices)
+    rows.require_one_row_each("Keep one row, or give each policy its own name.")
+    ignored = _note_omissions(layout, arms, blanks, notices)
+
+    def blame(row: int, arm: int | None, problem: str) -> InputError:
+        if arm is not None:
+            return rows.blame(row, arms[arm], problem)
+        if layout.context is None and len(matrix) > 1 and is_near_one(matrix.sum(axis=0)).all():
+            problem += " Each column sums to 1: if rows are arms, title the first column `arm`."
+        elif blanks[row].any():
+            return rows.blame(row, arms[blanks[row].argmax()], f"the cell is blank, and {problem}")
+        elif ignored:
+            problem += f" Not counted, as they hold no probabilities: {listed(ignored)}."
+        elif layout.context is not None and len(arms) == 1:
+            problem += " If the column holds the arm that is picked, title it `arm`."
+        return rows.blame(row, None, problem)
+
+    values = to_probabilities(matrix, table.name, blame, notices)
+    if (rows.places[1:] < rows.places[:-1]).any():
+        order = np.empty_like(rows.places)
+        order[rows.places] = np.arange(len(order))
+        values = values[order]
+    probabilities = Probabilities(values.reshape(*rows.shape, len(arms)))
+    return rows.as_policies(probabilities, names, notices)
+
+
+def read_arm_rows(layout: Layout, notices: Notices) -> Policies | None:
+    """`arm`, then a column per policy.
+
+    None if only the rows sum to 1. They are policies then: an A/B test calls its variants arms too.
+    """
+    table = layout.table
+    arm = layout.arms[0]
+    rows = load_rows(layout)
+    blanks = _fill_blanks(rows.values)
+    fitting = is_near_one(rows.values.sum(axis=0))
+    if not fitting.all() and _sum_to_one(rows).all():
+        return None
+    if not fitting.any() and len(rows.arms.totals()):
+        raise rows.error_at(int(rows.arms.totals()[0]), arm, TOTALS_ROW)
+    kept = fitting | [not is_total(table.title(column)) for column in layout.numbers]
+    columns = [column for column, keep in zip(layout.numbers, kept, strict=True) if keep]
     if not columns:
         return None
-    names = [table.title(column) for column in columns]
-    if len(set(names)) < len(names):
-        raise InputError(f"{table.name}, header: a policy appears twice. Give each its own name.")
+    names = policy_titles(table, columns)
+    rows.require_once_each(rows.arms, arm, "arm", "Give each its own name.")
 
-    def blame(policy: int, arm: int | None, problem: str) -> InputError:
-        if arm is not None:
-            return table.error(grid.rows[arm], columns[policy], problem)
+    def blame(policy: int, row: int | None, problem: str) -> InputError:
+        if row is not None:
+            return rows.blame(row, columns[policy], problem)
         return InputError(f"{table.name}, column {quoted(names[policy])}: {problem}")
 
-    title = quoted(table.title(arm_column))
+    title = quoted(table.title(arm))
     notices.note(f"{table.name} starts with {title}, so rows are arms and columns are policies.")
-    note_blanks(table, blanks, notices)
-    matrix = to_probabilities(
-        np.ascontiguousarray(matrix[:, ~totals].T), table.name, blame, notices
-    )
-    return names, _row_names(grid, arm_column, "arm"), matrix
+    _note_omissions(layout, columns, blanks, notices)
+    matrix = to_probabilities(np.ascontiguousarray(rows.values.T[kept]), table.name, blame, notices)
+    return Policies(names, rows.arms.names.to_list(), Probabilities(matrix[:, None]))
 
 
-def sum_to_one(matrix: Floats) -> np.ndarray:
-    """Roughly, or to 100; this only tells how a table is laid out."""
-    sums = matrix.sum(axis=1)
-    return (np.abs(sums - 1) < 0.02) | (np.abs(sums - 100) < 2)
-
-
-def _with_zeros_for_blanks(grid: Grid, columns: list[str]) -> tuple[Floats, np.ndarray]:
-    matrix = grid.probabilities(columns)
+def _fill_blanks(matrix: Floats) -> np.ndarray:
+    """Sets the blanks of `matrix` to 0, and returns where they were."""
     blanks = np.isnan(matrix)
     matrix[blanks] = 0.0
-    return matrix, blanks
+    return blanks
 
 
-def _refuse_totals_row(
-    grid: Grid, name_column: str | None, matrix: Floats, arms: list[str]
-) -> None:
-    """A first or last row that is no policy, and is named as a total or is the sum of the rest."""
-    for row in (len(matrix) - 1, 0) if len(matrix) > 2 else ():
-        is_sum = np.allclose(2 * matrix[row], matrix.sum(axis=0), rtol=0.01, atol=1e-3)
-        named = name_column is not None and is_total(str(grid.column(name_column)[row]))
-        outweighs = matrix[row].sum() > 1.5 * np.median(matrix.sum(axis=1)) > 0
-        if outweighs and (is_sum or (named and not _is_policy(grid.table, matrix, arms, row))):
-            raise grid.table.error(grid.rows[row], name_column, _TOTALS_ROW)
-
-
-def _is_policy(table: Table, matrix: Floats, arms: list[str], row: int) -> bool:
-    kept = without_extras(table, matrix, arms, np.zeros_like(matrix, dtype=bool))[0]
-    return bool(sum_to_one(kept)[row])
-
-
-def _listed(table: Table, columns: list[str]) -> str:
-    return ", ".join(quoted(table.title(column)) for column in columns[:10])
-
-
-def note_ignored(table: Table, columns: list[str], notices: Notices) -> None:
-    if columns:
-        titles = _listed(table, columns)
-        notices.note(f"{table.name}: ignored columns that hold no probabilities: {titles}.")
-
-
-def note_blanks(table: Table, blanks: np.ndarray, notices: Notices) -> None:
+def _note_omissions(
+    layout: Layout, used: list[str], blanks: np.ndarray, notices: Notices
+) -> list[str]:
+    """Notes the blank cells and the columns that are not `used`, and returns those titles."""
+    table = layout.table
+    unused = {*layout.words, *layout.numbers} - set(used)
+    titles = [table.title(column) for column in sorted(unused, key=int)]
+    if titles:
+        notices.note(f"{table.name}: ignored columns that hold no probabilities: {listed(titles)}.")
     if blanks.any():
         notices.note(f"{table.name}: {blanks.sum():,} blank cells were read as probability 0.")
+    return titles
 
 
-def _row_names(grid: Grid, column: str, kind: str) -> list[str]:
-    names = grid.table.as_names(grid.column(column), grid.rows, column)
-    if not names.is_unique().all():
-        row = int((~names.is_first_distinct()).arg_true()[0])
-        problem = f"the {kind} {quoted(names[row])} appears twice. Give each its own name."
-        raise grid.table.error(grid.rows[row], column, problem)
-    return names.to_list()
+def _refuse_totals_row(rows: Rows) -> None:
+    """A first or last row that is no policy, and is named as a total or is the sum of the rest."""
+    matrix = rows.values
+    if len(matrix) <= 2:
+        return
+    sums = matrix.sum(axis=1)
+    for row in (len(matrix) - 1, 0):
+        if not sums[row] > 1.5 * np.median(sums) > 0:
+            continue
+        is_sum = np.allclose(2 * matrix[row], matrix.sum(axis=0), rtol=0.01, atol=1e-3)
+        is_named = row in rows.policies.totals()
+        if is_sum or (is_named and not _sum_to_one(rows)[row]):
+            raise rows.error_at(row, rows.layout.policy, TOTALS_ROW)
 
 
-def without_extras(
-    table: Table, matrix: Floats, arms: list[str], blanks: np.ndarray
-) -> tuple[Floats, list[str], np.ndarray]:
-    """Leave out numeric columns such as an id or a total, if the rest are then probabilities."""
-    if np.abs(matrix.sum(axis=1) - 1).max() < 1e-5:
-        return matrix, arms, blanks
-    totals = np.array([is_total(table.title(column)) for column in arms])
-    kept = (matrix.min(axis=0) >= 0) & (matrix.max(axis=0) <= 1) & ~totals
-    surplus = matrix[:, kept].sum(axis=1) - 1
+def _sum_to_one(rows: Rows) -> np.ndarray:
+    """For each row, whether it roughly does, apart from the columns that hold no probabilities."""
+    return is_near_one(rows.values @ _probability_columns(rows))
+
+
+def _probability_columns(rows: Rows) -> np.ndarray:
+    """A mask without such columns as an id or a total, if the rest are then probabilities."""
+    layout = rows.layout
+    matrix = rows.values
+    titles = [layout.table.title(column) for column in layout.numbers]
+    everything = np.ones(len(titles), dtype=bool)
+    # Beside contexts, `share` may be their part of the traffic rather than an arm.
+    not_shares = np.array([layout.context is None or fold(title) != "share" for title in titles])
+    for kept in (everything, not_shares):
+        if np.abs(matrix @ kept - 1).max() < SINGLE_PRECISION:
+            return kept
+    not_totals = np.array([not is_total(title) for title in titles])
+    kept = (matrix.min(axis=0) >= 0) & (matrix.max(axis=0) <= 1) & not_totals
     # One column of numbers between 0 and 1, a score for example, may be exactly the surplus.
     # In just a row or two, that could be a typo.
+    surplus = matrix @ kept - 1
     matches = kept & np.isclose(matrix, surplus[:, None], rtol=0, atol=1e-9).all(axis=0)
     if matches.sum() == 1 and np.count_nonzero(surplus > 1e-9) > 2:
         kept &= ~matches
     if kept.all() or not kept.any() or beyond_rounding(matrix[:, kept]).any():
-        return matrix, arms, blanks
-    arms = [column for column, keep in zip(arms, kept, strict=True) if keep]
-    return np.ascontiguousarray(matrix[:, kept]), arms, blanks[:, kept]
+        return everything
+    return kept
 
 
-def arm_titles(table: Table, columns: list[str], *, headed: bool = False) -> list[str]:
+def _arm_titles(layout: Layout, columns: list[str]) -> Keys:
+    table = layout.table
     titles = [table.title(column) for column in columns]
     numbers = pl.Series(titles).cast(pl.Float64, strict=False)
     is_policy = not numbers.has_nulls() and abs(numbers.to_numpy().sum() - 1) < 0.01
-    headed = headed or table.find("policy") is not None
-    if is_policy and not headed and titles not in (["0", "1"], ["1"]):
+    has_header = layout.context is not None or table.find("policy") is not None
+    if is_policy and not has_header and titles not in (["0", "1"], ["1"]):
         raise InputError(f"{table.name} has no header. Add a first row that names the arms.")
     seen: dict[str, str] = {}
     for title in titles:
-        key = form if (form := fold(title)).isdigit() else title
+        # `7` and `7.0` are one arm. `a` and `A`, written side by side, are meant to be two.
+        key = fold(title) if fold(title).isdigit() else title
         if key in seen:
             raise InputError(
                 f"{table.name}, header, column {quoted(title)}: this arm already has the column "
                 f"{quoted(seen[key])}. Give each arm one column."
             )
         seen[key] = title
-    return titles
+    return Keys(pl.Series(titles), np.arange(len(titles)))

@@ -1,0 +1,228 @@
+"""A table of policies in memory: each row's policy, context, arms and numbers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from cklpe.errors import InputError
+from cklpe.files.batches import batches
+from cklpe.files.grid import Grid
+from cklpe.files.names import quoted
+from cklpe.files.table import BLANK_NAME, ROW, Table
+from cklpe.method.arrays import Floats, Ints
+from cklpe.method.policies import PolicyTable
+from cklpe.notices import Notices
+from cklpe.tables.policies.keys import BLANK, Keys, first_repeat, numbered
+from cklpe.tables.policies.named import Policies
+from cklpe.tables.policies.probabilities import check_size
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a table's columns hold. Without `policy` or `context`, all rows share that name."""
+
+    table: Table
+    policy: str | None = None
+    context: str | None = None
+    arms: Sequence[str] = ()  # the columns that name arms
+    numbers: Sequence[str] = ()  # the columns of probabilities
+    words: Sequence[str] = ()  # further columns of text, which a note names as ignored
+    grid: Grid | None = None  # the whole table, if it was loaded to tell the layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rows:
+    """The R rows that are not blank, of a table of N policies in X contexts."""
+
+    layout: Layout
+    row_numbers: np.ndarray  # (R,)
+    policies: Keys
+    contexts: Keys
+    arms: Keys  # the codes of one column follow those of the other
+    values: Floats  # (R, columns of numbers), with NaN for a blank
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.policies), len(self.contexts)
+
+    @cached_property
+    def places(self) -> Ints:
+        """(R,): policy · X + context."""
+        places = self.policies.codes.astype(np.int64)
+        places *= len(self.contexts)
+        places += self.contexts.codes
+        return places
+
+    def blame(self, row: int, column: str | None, problem: str) -> InputError:
+        """An error at a row, which says whose it is where there are contexts to tell apart."""
+        if self.layout.context is not None:
+            whose = f"policy {self.policies.shown(row)}, context {self.contexts.shown(row)}"
+            problem = f"{whose}: {problem}"
+        return self.error_at(row, column, problem)
+
+    def error_at(self, row: int, column: str | None, problem: str) -> InputError:
+        return self.layout.table.error(int(self.row_numbers[row]), column, problem)
+
+    def require_names(self, keys: Keys, column: str | None) -> None:
+        if keys.codes.min() == BLANK:
+            raise self.error_at(int(keys.codes.argmin()), column, BLANK_NAME)
+
+    def require_once_each(self, keys: Keys, column: str | None, kind: str, fix: str) -> None:
+        self.require_names(keys, column)
+        row = first_repeat(keys.codes)
+        if row is not None:
+            raise self.error_at(row, column, f"the {kind} {keys.shown(row)} appears twice. {fix}")
+
+    def complete(self, notices: Notices) -> "Rows":
+        """With a row for every policy in every context, if need be by merging spellings."""
+        layout = self.layout
+        name = layout.table.name
+        self.require_names(self.policies, layout.policy)
+        self.require_names(self.contexts, layout.context)
+        if layout.policy is None and layout.context is None:
+            notices.note(f"{name} has no column `policy`, so policies are numbered from 0.")
+            count = len(self.row_numbers)
+            return replace(self, policies=Keys(numbered(count), np.arange(count)))
+        if layout.policy is None:
+            notices.note(f"{name} has no column `policy`, so it was read as one policy.")
+        if self._gap() is None:
+            return self
+        rows = self.merged()
+        if gap := rows._gap():
+            policy, context = map(quoted, gap)
+            raise InputError(
+                f"{name}: the policy {policy} has no row for the context {context}. Every "
+                "policy needs every context: add the row, or remove the context."
+            )
+        return rows
+
+    def merged(self) -> "Rows":
+        """With one name for the spellings of a policy, and for those of a context."""
+        return replace(self, policies=self.policies.merged(), contexts=self.contexts.merged())
+
+    def _gap(self) -> tuple[str, str] | None:
+        """The names of a policy and a context that have no row together."""
+        held = np.bincount(self.policies.codes)
+        if held.min() >= len(self.contexts):  # so `seen` is no larger than the table
+            seen = np.zeros(self.shape, dtype=bool)
+            seen.ravel()[self.places] = True
+            held = seen.sum(axis=1)
+        if held.min() >= len(self.contexts):
+            return None
+        policy = int(held.argmin())
+        own = self.contexts.codes[self.policies.codes == policy]
+        context = int(np.bincount(own, minlength=len(self.contexts)).argmin())
+        return self.policies.names[policy], self.contexts.names[context]
+
+    def require_one_row_each(self, fix: str) -> None:
+        """Of `complete` rows: that no policy has two in one context."""
+        if self.layout.context is None:
+            self.require_once_each(self.policies, self.layout.policy, "policy", fix)
+        elif len(self.places) > len(self.policies) * len(self.contexts):
+            row = first_repeat(self.places) or 0
+            raise self.blame(row, None, f"an earlier row has them too. {fix}")
+
+    def as_policies(self, table: PolicyTable, arms: Keys, notices: Notices) -> Policies:
+        """`table` under its names, with a note on any spellings that were merged."""
+        for keys, kind in ((self.policies, "name"), (self.contexts, "name"), (arms, "arm")):
+            if keys.spellings:
+                one, other = map(quoted, keys.spellings[0][:2])
+                notices.note(
+                    f"{self.layout.table.name}: names that differ only in case or spaces, such as "
+                    f"{one} and {other}, were read as one {kind}."
+                )
+        names = self.policies.names.to_list()
+        contexts = None if self.layout.context is None else self.contexts.names.alias("context")
+        return Policies(names, arms.names.to_list(), table, arms.spellings, contexts)
+
+
+def load_rows(layout: Layout) -> Rows:
+    table = layout.table
+    # Each role has categories of its own. By default, all of a process's share their codes.
+    kinds = {}
+    for columns in ([layout.policy], [layout.context], layout.arms):
+        kinds |= dict.fromkeys(filter(None, columns), pl.Categorical(pl.Categories.random()))
+    width = max(len(layout.numbers), len(layout.arms))
+    check_size(table.name, rows=table.length or 0, columns=width)
+    cells: dict[str, list[pl.Series]] = {column: [] for column in kinds}
+    row_numbers = []
+    values = []
+    count = 0
+    for frame, numbers in _pieces(layout, list(kinds)):
+        count += len(frame)
+        check_size(table.name, rows=count, columns=width)
+        for column in frame.select(_text(frame[c], layout).cast(kinds[c]) for c in kinds):
+            cells[column.name].append(column)
+        row_numbers.append(frame[ROW].to_numpy().astype(np.uint32))
+        values.append(numbers)
+
+    def keys(*columns: str | None) -> Keys:
+        if not any(columns):  # one name for all rows, which the user sees only of a lone policy
+            return Keys(pl.Series(["policy"]), np.broadcast_to(np.int32(0), count))
+        return Keys.of(pl.concat(piece for c in filter(None, columns) for piece in cells.pop(c)))
+
+    rows = Rows(
+        layout=layout,
+        policies=keys(layout.policy),
+        contexts=keys(layout.context),
+        arms=keys(*layout.arms),
+        row_numbers=np.concatenate(row_numbers),
+        values=_drain(values),
+    )
+    return _without_blank_rows(rows)
+
+
+def _pieces(layout: Layout, names: list[str]) -> Iterable[tuple[pl.DataFrame, Floats]]:
+    """For each piece of the table, ROW and the columns `names`, and the matrix of its numbers."""
+    numbers = layout.numbers
+    grid = layout.grid
+    if grid is not None:
+        yield grid.frame_of_names(names), grid.probabilities(numbers)
+        return
+    for batch in batches(layout.table, names=names, numbers=numbers, probabilities=numbers):
+        yield batch, batch.select(numbers).to_numpy() if numbers else np.empty((len(batch), 0))
+
+
+def _text(cells: pl.Series, layout: Layout) -> pl.Series:
+    if not cells.dtype.is_float():
+        return cells.cast(pl.String)
+    text = cells.fill_nan(None).cast(pl.String)
+    # Beside contexts, floats are mostly ids that pandas or a model has converted. Elsewhere they
+    # are mostly settings, as in policies named 0.5 and 1.0.
+    return text if layout.context is None else text.str.strip_suffix(".0")
+
+
+def _drain(pieces: list[Floats]) -> Floats:
+    """Stacks `pieces` while it empties the list, so that the numbers are never in memory twice."""
+    if len(pieces) == 1:
+        return np.require(pieces.pop(), requirements=["C", "W"])
+    end = sum(map(len, pieces))
+    matrix = np.empty((end, pieces[0].shape[1]))
+    while pieces:
+        piece = pieces.pop()
+        matrix[end - len(piece) : end] = piece
+        end -= len(piece)
+    return matrix
+
+
+def _without_blank_rows(rows: Rows) -> Rows:
+    layout = rows.layout
+    count = len(rows.row_numbers)
+    roles = {"contexts": layout.context, "policies": layout.policy, "arms": layout.arms}
+    codes = {role: getattr(rows, role).codes.reshape(-1, count) for role in roles}
+    kept = np.zeros(count, dtype=bool)
+    for role, columns in roles.items():
+        if columns:
+            kept |= (codes[role] != BLANK).any(axis=0)
+        if kept.all():
+            return rows
+    kept |= ~np.isnan(rows.values).all(axis=1)
+    if kept.all():
+        return rows
+    if not kept.any():
+        raise layout.table.no_rows()
+    keys = {role: Keys(getattr(rows, role).names, codes[role][:, kept].ravel()) for role in roles}
+    return Rows(layout=layout, row_numbers=rows.row_numbers[kept], values=rows.values[kept], **keys)
