@@ -91,7 +91,8 @@ def open_content(source: Any) -> Content | None:
     else:
         return None
     for _ in range(_DEEPEST_PACKING + 1):
-        if (inner := _unpack(content)) is None:
+        inner = _unpack(content)
+        if inner is None:
             return content
         content = inner
     raise InputError(f"{content.name} is an archive of archives. Unpack it first.")

@@ -13,7 +13,7 @@ from cklpe.errors import InputError
 from cklpe.files.headers import TITLE_ROWS, find_header
 from cklpe.files.quotes import NEWLINE, QUOTE, Record, read_record, with_regular_quotes
 from cklpe.files.table import Request, Table, row_numbers
-from cklpe.files.text import Block, Text, parse_ahead
+from cklpe.files.text import Text, TextBlock, parse_ahead
 from cklpe.method.arrays import Ints
 
 _SEPARATORS = (b"\t", b";", b"|", b",")  # on a tie the comma loses, as it may be a decimal comma
@@ -25,6 +25,7 @@ def open_delimited(text: Text, titles: Collection[str]) -> Table:
     splits = {separator: _first_records(text.head, separator) for separator in _SEPARATORS}
 
     def agreement(separator: bytes) -> int:
+        """How many of the first records have the commonest number of fields."""
         widths = Counter(len(r.fields) for r in splits[separator] if len(r.fields) > 1)
         return max(widths.values(), default=0)
 
@@ -54,7 +55,7 @@ def _first_records(head: bytes, separator: bytes) -> list[Record]:
     return records
 
 
-class _Layout(NamedTuple):
+class _Fields(NamedTuple):
     """Where a block's fields are."""
 
     codes: np.ndarray  # the bytes, with a line end after the last
@@ -80,17 +81,17 @@ class _Body:
         for block in self._blocks():
             yield row_numbers(block.row, block.lines), self._cells(block)
 
-    def _blocks(self) -> Iterator[Block]:
-        def below_header() -> Iterator[Block]:
+    def _blocks(self) -> Iterator[TextBlock]:
+        def below_header() -> Iterator[TextBlock]:
             for block in self.text.blocks():
                 above = max(self.first_row - block.row, 0)
                 if above < block.lines:
                     data = block.data.split(b"\n", above)[-1] if above else block.data
-                    yield Block(block.row + above, block.lines - above, data)
+                    yield TextBlock(block.row + above, block.lines - above, data)
 
         return with_regular_quotes(below_header(), self.separator, self.text.name)
 
-    def _checked_blocks(self) -> Iterator[Block]:
+    def _checked_blocks(self) -> Iterator[TextBlock]:
         last = None
         for block in self._blocks():
             if not block.data.endswith(b"\n") and (problem := self._short_last_row(block)):
@@ -99,32 +100,34 @@ class _Body:
                     "file, or complete or remove that row."
                 )
             yield block
-            last = last if block.data.isspace() else block
+            if not block.data.isspace():
+                last = block
         if last is not None and (problem := self._short_last_row(last)):
             self.text.notices.note(
                 f"{problem}. The others were read as blank; check that the file is not cut short."
             )
 
-    def _short_last_row(self, block: Block) -> str | None:
+    def _short_last_row(self, block: TextBlock) -> str | None:
         """Names the block's last row if it lacks fields, unless others lack the same."""
         data = block.data.rstrip(b"\n")
         line = data[data.rfind(b"\n") + 1 :]
         if not line.replace(self.separator, b"").strip() or line.count(b'"') % 2:
             return None
-        fields = int(self._layout(line).widths[0])
-        if fields >= self.width:
+        width = int(self._fields(line).widths[0])
+        if width >= self.width:
             return None
         alike = 0
         for other in self._blocks():
-            layout = self._layout(other.data)
-            lengths = np.diff(layout.stops[layout.firsts + layout.widths - 1], prepend=-1)
-            alike += int(np.count_nonzero((layout.widths == fields) & (lengths > fields)))
+            fields = self._fields(other.data)
+            lengths = np.diff(fields.stops[fields.firsts + fields.widths - 1], prepend=-1)
+            blank = lengths <= width  # nothing but separators and the line end
+            alike += int(np.count_nonzero((fields.widths == width) & ~blank))
             if alike > 1:
                 return None
-        row = block.row + len(self._layout(data).widths) - 1
-        return f"{self.text.name}, row {row}: the last row has {fields} of {self.width} fields"
+        row = block.row + len(self._fields(data).widths) - 1
+        return f"{self.text.name}, row {row}: the last row has {width} of {self.width} fields"
 
-    def _parse(self, request: Request, block: Block) -> pl.DataFrame:
+    def _parse(self, request: Request, block: TextBlock) -> pl.DataFrame:
         rows = row_numbers(block.row, block.lines)
         if self.width > _MANY_COLUMNS:
             cells = self._cells(block)
@@ -139,7 +142,7 @@ class _Body:
         except pl.exceptions.PolarsError:
             plain = False
         if not plain:
-            self._refuse_surplus(block, self._layout(block.data))
+            self._refuse_surplus(block, self._fields(block.data))
             frame = self._read_csv(
                 block.data, text, truncate_ragged_lines=True, extra_columns="ignore"
             )
@@ -147,7 +150,8 @@ class _Body:
         return pl.DataFrame([rows, *(frame[column] for column in request.columns)])
 
     def _read_csv(self, data: bytes, schema: dict[str, Any], **options: Any) -> pl.DataFrame:
-        # Polars looks at the first bytes for a compression or a byte-order mark.
+        # Polars takes these first bytes for a compression or a byte-order mark, so a blank line
+        # goes before them.
         guard = data.startswith((b"x", b"(", b"\x1f", b"\xef"))
         frame = pl.read_csv(
             b"\n" + data if guard else data,
@@ -160,43 +164,45 @@ class _Body:
         )
         return frame[1:] if guard else frame
 
-    def _cells(self, block: Block) -> pl.Series:
+    def _cells(self, block: TextBlock) -> pl.Series:
         """Every cell of a block, row by row."""
-        layout = self._layout(block.data)
-        self._refuse_surplus(block, layout)
-        self._refuse_loss(block, len(layout.widths), block.lines)
-        column = layout.codes.copy()
-        column[layout.stops] = NEWLINE
-        fields = self._read_csv(column.tobytes(), {"cell": pl.String}).to_series()
-        self._refuse_loss(block, len(fields), len(layout.stops))
-        if (layout.widths == self.width).all():
-            return fields
+        fields = self._fields(block.data)
+        self._refuse_surplus(block, fields)
+        self._refuse_loss(block, len(fields.widths), block.lines)
+        # With a line for each field, polars parses one column however many the table has.
+        column = fields.codes.copy()
+        column[fields.stops] = NEWLINE
+        cells = self._read_csv(column.tobytes(), {"cell": pl.String}).to_series()
+        self._refuse_loss(block, len(cells), len(fields.stops))
+        if (fields.widths == self.width).all():
+            return cells
+        # The cells that a short row lacks point at a null after the last.
         places = np.arange(self.width)
-        index = np.where(
-            places < layout.widths[:, None], layout.firsts[:, None] + places, len(fields)
-        )
-        return fields.extend_constant(None, 1).gather(index.ravel())
+        present = places < fields.widths[:, None]
+        index = np.where(present, fields.firsts[:, None] + places, len(cells))
+        return cells.extend_constant(None, 1).gather(index.ravel())
 
-    def _layout(self, data: bytes) -> _Layout:
+    def _fields(self, data: bytes) -> _Fields:
         codes = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
         stops = np.flatnonzero((codes == self.separator[0]) | (codes == NEWLINE))
-        if b'"' in data:
+        if b'"' in data:  # a stop after an odd number of quotes is inside a field
             stops = stops[np.searchsorted(np.flatnonzero(codes == QUOTE), stops) & 1 == 0]
         lasts = np.flatnonzero(codes[stops] == NEWLINE)
         widths = np.diff(lasts, prepend=-1)
-        return _Layout(codes, stops, lasts - widths + 1, widths)
+        return _Fields(codes, stops, lasts - widths + 1, widths)
 
-    def _refuse_surplus(self, block: Block, layout: _Layout) -> None:
+    def _refuse_surplus(self, block: TextBlock, fields: _Fields) -> None:
         """Fields past the last column may be blank, as after a trailing separator."""
-        long = np.flatnonzero(layout.widths > self.width)
+        long = np.flatnonzero(fields.widths > self.width)
         if not len(long):
             return
         blank = np.zeros(256, dtype=bool)
         blank[list(b' \t\n"' + self.separator)] = True
-        ends = layout.firsts[long, None] + np.column_stack(
-            [np.full(len(long), self.width - 1), layout.widths[long] - 1]
-        )
-        empty = np.logical_and.reduceat(blank[layout.codes], layout.stops[ends.ravel()])[::2]
+        first_stops = fields.stops[fields.firsts[long] + self.width - 1]
+        last_stops = fields.stops[fields.firsts[long] + fields.widths[long] - 1]
+        # Every second span runs from a row's last column to its end.
+        spans = np.column_stack([first_stops, last_stops]).ravel()
+        empty = np.logical_and.reduceat(blank[fields.codes], spans)[::2]
         if not empty.all():
             raise InputError(
                 f"{self.text.name}, row {block.row + long[empty.argmin()]}: it has more fields "
@@ -204,7 +210,7 @@ class _Body:
                 "in quotes."
             )
 
-    def _refuse_loss(self, block: Block, found: int, expected: int) -> None:
+    def _refuse_loss(self, block: TextBlock, found: int, expected: int) -> None:
         if found != expected:
             raise InputError(
                 f"{self.text.name}, rows {block.row} to {block.row + block.lines - 1} cannot all "

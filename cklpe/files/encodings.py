@@ -24,7 +24,7 @@ _CODE_PAGES = {f"cp{page}": f"Windows-{page}" for page in (874, *range(1250, 125
     "big5hkscs": "Big5",
 }
 _MOST_WORDS = 2000
-_FEWEST_BYTES = 8  # outside ASCII; with fewer, a detector's answer is a toss
+_FEWEST_BYTES = 8  # outside ASCII; with fewer, a detector answers at random
 _LEAST_CONFIDENCE = 0.09  # chardet scores a list of names far below prose
 _LEAD = 1.25  # over the best encoding that gives other text
 _WORD = re.compile(rb"[^\x00-\x40]+")
@@ -78,7 +78,9 @@ def decode(raw: bytes, code_page: str | None) -> str:
 def guess_code_page(blocks: Iterable[bytes], name: str, notices: Notices) -> str | None:
     """The code page of a whole file that is not UTF-8, or None if that is unclear."""
     words: dict[bytes, None] = {}
-    row, first_fault, some_utf8 = 0, 0, False
+    row = 0
+    first_fault = 0
+    some_utf8 = False
     for block in blocks:
         for place, line in enumerate([] if block.isascii() else block.split(b"\n")):
             if line.isascii():
@@ -93,7 +95,8 @@ def guess_code_page(blocks: Iterable[bytes], name: str, notices: Notices) -> str
             raise InputError(f"{name}, row {first_fault}: {UNCLEAR_ENCODING}")
         row += block.count(b"\n")
     odd = sum(bool(_NOT_WESTERN.search(word.decode("cp1252", "replace"))) for word in words)
-    # A few Western words are too little for a detector, and are the commonest case.
+    # The commonest case is a few Western words, which are too few for the detector. They pass as
+    # Windows-1252 if at most a fifth look odd in it.
     code_page = _detect(b" ".join(words)) or ("cp1252" if 5 * odd <= len(words) else None)
     if code_page is not None:
         title = _CODE_PAGES[code_page]

@@ -1,6 +1,7 @@
 """Tables that are typed already: polars and pandas frames, dicts of columns, lists of records."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -38,9 +39,10 @@ def open_frame(source: Any, label: str) -> Table:
         return _from_columns(label, list(source), len(frame), frame.to_series)
     if is_records(source):
         keys = list(dict.fromkeys(key for record in source for key in record))
-        return _from_columns(
-            label, keys, len(source), lambda i: _as_text([r.get(keys[i]) for r in source]), True
+        table = _from_columns(
+            label, keys, len(source), lambda i: _as_text([row.get(keys[i]) for row in source])
         )
+        return replace(table, typed=True)
     raise InputError(
         f"{label} is a {type(source).__name__}. Give a path, a polars or pandas frame, "
         "a NumPy array, a dict of columns, or a list of records."
@@ -79,11 +81,7 @@ def from_scan(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
 
 
 def _from_columns(
-    name: str,
-    titles: Sequence[Any],
-    length: int,
-    column: Callable[[int], pl.Series],
-    typed: bool = False,
+    name: str, titles: Sequence[Any], length: int, column: Callable[[int], pl.Series]
 ) -> Table:
     """Only the columns that are asked for are converted, so the others may hold anything."""
 
@@ -91,7 +89,7 @@ def _from_columns(
         columns = {c: column(int(c)) for c in request.columns}
         return pl.DataFrame({ROW: row_numbers(1, length)} | columns).iter_slices(_PIECE_ROWS)
 
-    return Table(name, [str(title).strip() for title in titles], read, typed=typed, length=length)
+    return Table(name, [str(title).strip() for title in titles], read, length=length)
 
 
 def _as_text(cells: Sequence[Any]) -> pl.Series:

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.numbers import is_numeric, is_text, read_probabilities, require_finite
+from cklpe.files.numbers import is_numeric, read_probabilities, require_finite
 from cklpe.files.spellings import readings
-from cklpe.files.table import ROW, Request, Table, trimmed
+from cklpe.files.table import ROW, Request, Table, is_text, trimmed
 from cklpe.method.arrays import Floats, Ints
 
 _SAMPLED_CELLS = 50
@@ -53,13 +53,15 @@ class Grid:
         filled = self.text.is_not_null().to_numpy().reshape(-1, len(self.slots))
         sampled = np.flatnonzero(filled & (filled.cumsum(axis=0, dtype=np.int32) <= _SAMPLED_CELLS))
         cells = self.text.gather(sampled)
+        # A number votes for its column and other text against. `NA` and the like only break a tie.
         vote = np.ones(len(cells))
-        spelled = cells.cast(pl.Float64, strict=False).is_null()
-        read = readings(cells.filter(spelled))
-        word = cells.filter(spelled).str.contains(r"^\p{L}+$")  # such as yes, or a policy named T
+        is_spelled = cells.cast(pl.Float64, strict=False).is_null()
+        spelled = cells.filter(is_spelled)
+        read = readings(spelled)
+        word = spelled.str.contains(r"^\p{L}+$")  # such as yes, or a policy named T
         number = (read["point"].is_not_null() | read["comma"].is_not_null()) & ~word
-        number |= cells.filter(spelled).str.contains("(?i)^(true|false)$")
-        vote[spelled.to_numpy()] = np.where(number, 1.0, np.where(read["blank"], -1e-3, -1.0))
+        number |= spelled.str.contains("(?i)^(true|false)$")
+        vote[is_spelled.to_numpy()] = np.where(number, 1.0, np.where(read["blank"], -1e-3, -1.0))
         votes = np.bincount(sampled % len(self.slots), vote, len(self.slots))
         return found | {column: bool(votes[slot] >= 0) for column, slot in self.slots.items()}
 
@@ -92,10 +94,9 @@ class Grid:
 
 def load_grid(table: Table, check_rows: Callable[[int], None]) -> Grid:
     """`check_rows` is told how many rows have been read, and may stop a table that is too large."""
-    columns = table.columns
-    rows, text, typed = _read(table, columns, check_rows)
-    slots = {column: slot for slot, column in enumerate(c for c in columns if c not in typed)}
-    text = text.to_frame("cell").select(trimmed(pl.col("cell"))).to_series()
+    rows, text, typed = _read(table, check_rows)
+    slots = {column: slot for slot, column in enumerate(c for c in table.columns if c not in typed)}
+    text = trimmed(text)
     present = text.is_not_null().to_numpy().reshape(len(rows), len(slots))
     kept = np.asarray(present.any(axis=1))
     for cells in typed.values():
@@ -118,22 +119,31 @@ def sample_grid(table: Table) -> Grid:
 
 
 def _read(
-    table: Table, columns: list[str], check_rows: Callable[[int], None]
+    table: Table, check_rows: Callable[[int], None]
 ) -> tuple[pl.Series, pl.Series, dict[str, pl.Series]]:
-    count, parts, frames = 0, [], []
-    for rows, cells in table.cells() if table.cells else ():
-        check_rows(count := count + len(rows))
-        parts.append((rows, cells))
-    if parts:
-        return pl.concat([rows for rows, _ in parts]), pl.concat([cells for _, cells in parts]), {}
-    for piece in () if table.cells else table.read(Request(columns)):
-        check_rows(count := count + len(piece))
-        frames.append(piece)
+    """The row numbers, the cells of the text columns row by row, and the other columns."""
+    count = 0
+    if table.cells:
+        row_parts = []
+        cell_parts = []
+        for rows, cells in table.cells():
+            count += len(rows)
+            check_rows(count)
+            row_parts.append(rows)
+            cell_parts.append(cells)
+        if not count:
+            raise table.no_rows()
+        return pl.concat(row_parts), pl.concat(cell_parts), {}
+    frames = []
+    for frame in table.read(Request(table.columns)):
+        count += len(frame)
+        check_rows(count)
+        frames.append(frame)
     if not count:
         raise table.no_rows()
     whole = {cells.name: cells for cells in pl.concat(frames)}
     rows = whole.pop(ROW)
     text = [cells.cast(pl.String) for cells in whole.values() if is_text(cells.dtype)]
-    order: Ints = np.arange(len(text) * count).reshape(len(text), count).T.ravel()
-    flat = pl.concat(text, rechunk=True).gather(order) if text else pl.Series(dtype=pl.String)
+    by_row: Ints = np.arange(len(text) * count).reshape(len(text), count).T.ravel()
+    flat = pl.concat(text, rechunk=True).gather(by_row) if text else pl.Series(dtype=pl.String)
     return rows, flat, {c: cells for c, cells in whole.items() if not is_text(cells.dtype)}

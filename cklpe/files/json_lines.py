@@ -12,7 +12,7 @@ from cklpe.errors import InputError
 from cklpe.files import limits
 from cklpe.files.names import fold
 from cklpe.files.table import FORMATS, ROW, Request, Table, row_numbers
-from cklpe.files.text import Block, Text, parse_ahead
+from cklpe.files.text import Text, TextBlock, parse_ahead
 
 _KEY = r'"(?:[^"\\]|\\.)*"\s*:'
 _ARRAY_BLOCK_ROWS = 10_000
@@ -34,7 +34,7 @@ def open_json(text: Text, titles: Collection[str]) -> Table:
     if not keys:
         raise InputError(f"{text.name} is empty. Give a table as {FORMATS}.")
     expected = set(map(fold, titles))
-    # With its expected columns, a table needs no rare keys. In wide policies, they are arms.
+    # Rare keys may be the arms of wide policies, so they go only if the expected columns are there.
     if len(keys) > _MANY_KEYS and len(expected & set(map(fold, keys))) > 1:
         keys = _without_rare_keys(blocks(), expected, text)
 
@@ -47,15 +47,15 @@ def open_json(text: Text, titles: Collection[str]) -> Table:
     return Table(text.name, [key.strip() for key in keys], read, typed=True)
 
 
-def _first(block: Block, rows: int) -> Block:
+def _first(block: TextBlock, rows: int) -> TextBlock:
     """A block without what follows its first `rows` lines, unless some of those are blank."""
     lines = block.data.split(b"\n", rows)[:rows]
     if block.lines <= rows or not all(line.strip() for line in lines):
         return block
-    return Block(block.row, rows, b"\n".join(lines))
+    return TextBlock(block.row, rows, b"\n".join(lines))
 
 
-def _array_as_lines(text: Text) -> Callable[[], Iterator[Block]]:
+def _array_as_lines(text: Text) -> Callable[[], Iterator[TextBlock]]:
     whole = bytearray()
     for block in text.blocks():
         whole += block.data
@@ -66,7 +66,7 @@ def _array_as_lines(text: Text) -> Callable[[], Iterator[Block]]:
         raise _not_an_object(text.name, getattr(error, "lineno", 1)) from None
     starts = range(0, len(lines), _ARRAY_BLOCK_ROWS)
     parts = [(start + 1, lines[start : start + _ARRAY_BLOCK_ROWS]) for start in starts]
-    blocks = [Block(row, len(part), b"\n".join(part)) for row, part in parts]
+    blocks = [TextBlock(row, len(part), b"\n".join(part)) for row, part in parts]
     return lambda: iter(blocks)
 
 
@@ -81,7 +81,7 @@ def _not_an_object(name: str, row: int) -> InputError:
     )
 
 
-def _records(block: Block, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
+def _records(block: TextBlock, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
     for row, line in enumerate(block.data.decode().split("\n"), start=block.row):
         if line and not line.isspace():
             try:
@@ -93,10 +93,10 @@ def _records(block: Block, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
             yield row, record
 
 
-def _keys(blocks: Iterator[Block], name: str) -> list[str]:
+def _keys(blocks: Iterator[TextBlock], name: str) -> list[str]:
     """The objects' keys in order of appearance. Only blocks that may hold new ones are parsed."""
 
-    def spellings(block: Block) -> tuple[Block, list[str]]:
+    def spellings(block: TextBlock) -> tuple[TextBlock, list[str]]:
         found = pl.Series([block.data.decode()]).str.extract_all(_KEY).explode().drop_nulls()
         return block, found.unique().to_list()
 
@@ -108,8 +108,8 @@ def _keys(blocks: Iterator[Block], name: str) -> list[str]:
     return list(keys)
 
 
-def _without_rare_keys(blocks: Iterator[Block], expected: set[str], text: Text) -> list[str]:
-    """A column for each would take memory that grows with the square of the rows."""
+def _without_rare_keys(blocks: Iterator[TextBlock], expected: set[str], text: Text) -> list[str]:
+    """A column for every key would take memory that grows with the square of the rows."""
     counts = Counter(k for block in blocks for _, row in _records(block, text.name) for k in row)
     least = _RARE_SHARE * max(counts.values())
     keys = [key for key, count in counts.items() if count >= least or fold(key) in expected]
@@ -118,10 +118,12 @@ def _without_rare_keys(blocks: Iterator[Block], expected: set[str], text: Text) 
     return keys
 
 
-def _parse(name: str, wanted: dict[str, str], block: Block) -> pl.DataFrame:
+def _parse(name: str, wanted: dict[str, str], block: TextBlock) -> pl.DataFrame:
     schema = dict.fromkeys(wanted.values(), pl.String)
-    rows, frame = row_numbers(block.row, block.lines), _read_lines(block.data, schema)
+    rows = row_numbers(block.row, block.lines)
+    frame = _read_lines(block.data, schema)
     if frame is None or len(frame) != block.lines:
+        # Polars skips blank lines and refuses some values, so Python rewrites the block for it.
         found = list(_records(block, name))
         rows = pl.Series(ROW, [row for row, _ in found], dtype=pl.Int64)
         lines = (_dump({k: v for k, v in record.items() if k in schema}) for _, record in found)

@@ -13,7 +13,10 @@ from cklpe.files.names import quoted
 from cklpe.files.spellings import readings
 from cklpe.files.table import ROW, Table
 
-_POINT, _COMMA, _DIGITS = pl.col("point"), pl.col("comma"), pl.col("digits")
+# Columns of `readings`.
+_POINT = pl.col("point")
+_COMMA = pl.col("comma")
+_DIGITS = pl.col("digits")
 AMBIGUOUS = (_POINT != _COMMA).fill_null(False)
 _DOTTED = AMBIGUOUS & _DIGITS.str.contains(".", literal=True)
 _EVIDENCE = {
@@ -50,7 +53,8 @@ def decimal_marks(
     for column, own in evidence.items():
         if own["row"] is None or column in probabilities:
             continue
-        if (mark := _decide(own, shown, table.typed)) is None:
+        mark = _decide(own, shown, table.typed)
+        if mark is None:
             raise table.error(
                 own["row"],
                 column,
@@ -63,16 +67,22 @@ def decimal_marks(
 
 
 def _decide(own: dict[str, Any], shown: set[str], typed: bool) -> str | None:
+    """The decimal mark of a column with the `own` evidence, or None if that stays unclear.
+
+    `shown` are the marks that some cell of the table can only have as a decimal mark.
+    """
+    if own["point"] and own["comma"]:
+        return None
     if own["point"] or own["comma"]:
-        return None if own["point"] and own["comma"] else "point" if own["point"] else "comma"
+        return "point" if own["point"] else "comma"
     if own["has_commas"]:
         return next(iter(shown)) if len(shown) == 1 else None
     if typed:
         return "point"
     if "comma" in shown:
         return None if "point" in shown else "comma"
-    # Only whole numbers and cells like 1.078 are left. Those are decimals, unless the whole numbers
-    # fill the gap below a thousand, or lack the zeros with which the others are padded.
+    # Only whole numbers and cells like 1.078 are left. Those are decimals, unless whole numbers
+    # hint at thousands: 950 beside 1.078, or a 5 that is not padded to 5.000 as 1.120 is.
     whole = own["largest_whole"] or 0
     fills_gap = max(own["largest_dotted"], 99 if shown else 9) < whole < 1000
     unpadded = own["padded"] and 1 < whole < 1000

@@ -49,7 +49,8 @@ def listed(names: Sequence[str]) -> str:
 def fold(name: str) -> str:
     """The form in which `Arm A` and `arm  a` are equal; so are `7` and `7.0`, `1.5` and `1,50`."""
     folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-    if not (number := _DECIMAL.fullmatch(folded)):
+    number = _DECIMAL.fullmatch(folded)
+    if number is None:
         return folded
     sign, whole, fraction = number.groups("")
     return f"{sign.strip('+')}{whole.lstrip('0') or 0}.{fraction.rstrip('0')}".rstrip(".")
@@ -65,8 +66,11 @@ def escape_formula(name: str) -> str:
 
 
 def rewritten_by_spreadsheets(names: Iterable[str]) -> list[str]:
-    """The names that cannot be recognised once a spreadsheet has saved them: it makes dates of
-    `1-2` and `MAR1`, rounds long numbers, and turns `1.10` into a `1.1` that is another arm."""
+    """The names that cannot be recognised once a spreadsheet has saved them.
+
+    It makes dates of `1-2` and `MAR1`, rounds long numbers, and turns `1.10` into a `1.1` that may
+    be another arm.
+    """
     folded = {name: fold(name) for name in names}
     counts = Counter(folded.values())
     return [
@@ -108,7 +112,8 @@ class NameIndex:
 
     def explain_miss(self, name: str, all_given: Iterable[str]) -> str:
         """Why `name`, one of `all_given` in another file, is not an arm of the policies."""
-        shown, name = quoted(name), name[: 2 * _LONGEST_SHOWN]
+        shown = quoted(name)
+        name = name[: 2 * _LONGEST_SHOWN]
         if is_illegible(name):
             return UNCLEAR_ENCODING
         if fold(name) in self._folded:

@@ -10,20 +10,16 @@ from cklpe.errors import InputError
 from cklpe.files.marks import AMBIGUOUS, decimal_marks
 from cklpe.files.names import quoted
 from cklpe.files.spellings import readings
-from cklpe.files.table import ROW, Table
+from cklpe.files.table import ROW, Table, is_text
 from cklpe.method.arrays import Floats
 
-Blame = Callable[[int, str], InputError]  # builds the error for (a cell's position, problem)
+BlameCell = Callable[[int, str], InputError]  # builds the error for (a cell's position, problem)
 _COULD_BE_THOUSANDS = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
 _SMALLER = pl.when(pl.col("comma").abs() < pl.col("point").abs()).then("comma")
 
 
 def is_numeric(dtype: pl.DataType) -> bool:
     return dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)
-
-
-def is_text(dtype: pl.DataType) -> bool:
-    return dtype in (pl.String, pl.Categorical, pl.Enum)
 
 
 def loose_numbers(cells: pl.Series) -> pl.Series:
@@ -38,7 +34,7 @@ def loose_numbers(cells: pl.Series) -> pl.Series:
     return values.set(~values.is_finite().fill_null(True), None)
 
 
-def _read_spelled(cells: pl.Series, blame: Blame) -> pl.DataFrame:
+def _read_spelled(cells: pl.Series, blame: BlameCell) -> pl.DataFrame:
     read = readings(cells)
     faulty = read["point"].is_null() & read["comma"].is_null() & ~read["blank"]
     if faulty.any():
@@ -49,15 +45,15 @@ def _read_spelled(cells: pl.Series, blame: Blame) -> pl.DataFrame:
     return read
 
 
-def require_finite(values: pl.Series, cells: pl.Series, blame: Blame) -> pl.Series:
+def require_finite(values: pl.Series, cells: pl.Series, blame: BlameCell) -> pl.Series:
     # The sum is the quicker test, and is finite only if every value is.
-    if not np.isfinite(float(values.sum())) and not (finite := values.is_finite()).all():
-        place = (~finite).arg_true()[0]
+    if not np.isfinite(float(values.sum())) and not values.is_finite().all():
+        place = (~values.is_finite()).arg_true()[0]
         raise blame(place, f"{quoted(cells[place])} is not a finite number. Fill in its value.")
     return values
 
 
-def read_probabilities(cells: pl.Series, blame: Blame) -> pl.Series:
+def read_probabilities(cells: pl.Series, blame: BlameCell) -> pl.Series:
     """Text as numbers that are never in the thousands, so that any mark is a decimal mark."""
     values = cells.cast(pl.Float64, strict=False)
     if values.null_count() > cells.null_count():
@@ -75,7 +71,9 @@ class NumberReader:
         probabilities: Collection[str],
         all_pieces: Callable[[], Iterable[pl.DataFrame]],
     ) -> None:
-        self._table, self._columns, self._probabilities = table, columns, probabilities
+        self._table = table
+        self._columns = columns
+        self._probabilities = probabilities
         self._all_pieces = all_pieces
         self._currencies: dict[str, str] = {}
         # The columns in which a plain 1.078 is known to be a decimal.
@@ -104,10 +102,11 @@ class NumberReader:
             return read_probabilities(cells, blame).alias(column)
         values = cells.cast(pl.Float64, strict=False)
         if values.null_count() > cells.null_count() or not self._is_plain(cells, column):
-            values = self._read_with_care(cells, column, blame)
+            values = self._read_with_marks(cells, column, blame)
         return require_finite(values, cells, blame).alias(column)
 
     def _is_plain(self, cells: pl.Series, column: str) -> bool:
+        """Whether a point in `cells`, which all parse as floats, is a decimal point."""
         if column in self.plain:
             return True
         dotted = cells.filter(cells.str.contains(".", literal=True))
@@ -118,10 +117,11 @@ class NumberReader:
         self.plain.add(column)
         return True
 
-    def _read_with_care(self, cells: pl.Series, column: str, blame: Blame) -> pl.Series:
+    def _read_with_marks(self, cells: pl.Series, column: str, blame: BlameCell) -> pl.Series:
         read = _read_spelled(cells, blame)
         for currency in read["currency"].drop_nulls().unique(maintain_order=True):
-            if currency != (first := self._currencies.setdefault(column, currency)):
+            first = self._currencies.setdefault(column, currency)
+            if currency != first:
                 place = (read["currency"] == currency).arg_true()[0]
                 raise blame(
                     place,

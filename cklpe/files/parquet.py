@@ -18,15 +18,8 @@ from cklpe.notices import Notices
 
 MAGIC = b"PAR1"
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_REMARKS = (
-    "",
-    ".md",
-    ".txt",
-    ".log",
-    ".crc",
-    ".yaml",
-    ".yml",
-)  # files that are unlikely to be data
+# The endings of files that are unlikely to be data.
+_REMARKS = ("", ".md", ".txt", ".log", ".crc", ".yaml", ".yml")
 
 
 def _scan(path: Path | None) -> pl.LazyFrame:
@@ -47,7 +40,10 @@ def open_folder(folder: Path, notices: Notices) -> Table:
     others: list[Path] = []
     for path in _files(folder, set()):
         with path.open("rb") as file:
-            (parts if file.read(len(MAGIC)) == MAGIC else others).append(path)
+            if file.read(len(MAGIC)) == MAGIC:
+                parts.append(path)
+            else:
+                others.append(path)
     if not parts:
         raise InputError(f"{folder} is a folder with no Parquet files. Give a file in it.")
     for path in others:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cklpe.errors import InputError
 from cklpe.files import limits
-from cklpe.files.text import Block, count_lines
+from cklpe.files.text import TextBlock, count_lines
 
 QUOTE, NEWLINE = ord('"'), ord("\n")
 _OPENING = re.compile(rb' *"')
@@ -27,7 +27,9 @@ class Record(NamedTuple):
 def read_record(data: bytes, start: int, separator: bytes) -> Record | None:
     """The record that begins at `start`, or None if a quote in it is not closed."""
     fields: list[bytes] = []
-    place, end, stray = start, _find(data, b"\n", start, len(data)), False
+    place = start
+    end = _find(data, b"\n", start, len(data))
+    stray = False
     while data.find(b'"', place, end) >= 0:
         quoted = b""
         if opening := _OPENING.match(data, place):
@@ -36,7 +38,8 @@ def read_record(data: bytes, start: int, separator: bytes) -> Record | None:
                 close = data.find(b'"', close + 2)
             if close < 0:
                 return None
-            quoted, place = data[opening.end() : close].replace(b'""', b'"'), close + 1
+            quoted = data[opening.end() : close].replace(b'""', b'"')
+            place = close + 1
             end = end if place <= end else _find(data, b"\n", place, len(data))
         stop = _find(data, separator, place, end)
         stray |= b"\n" in quoted and separator in quoted and bool(data[place:stop].strip())
@@ -52,13 +55,18 @@ def _find(data: bytes, mark: bytes, start: int, end: int) -> int:
     return end if place < 0 else place
 
 
-def with_regular_quotes(blocks: Iterable[Block], separator: bytes, name: str) -> Iterator[Block]:
-    """Blocks of whole records. One that spans n lines is followed by n - 1 blank ones, so that
-    there are as many records as the file has lines."""
-    rest = Block(0, 0, b"")
+def with_regular_quotes(
+    blocks: Iterable[TextBlock], separator: bytes, name: str
+) -> Iterator[TextBlock]:
+    """Blocks of whole records.
+
+    One that spans n lines is followed by n - 1 blank ones, so that there are as many records as
+    the file has lines.
+    """
+    rest = TextBlock(0, 0, b"")
     for block in blocks:
         if rest.data:
-            block = Block(rest.row, rest.lines + block.lines, rest.data + block.data)
+            block = TextBlock(rest.row, rest.lines + block.lines, rest.data + block.data)
         elif b'"' not in block.data or _is_regular(block.data, separator):
             yield block
             continue
@@ -84,9 +92,12 @@ def _is_regular(data: bytes, separator: bytes) -> bool:
     )
 
 
-def _rewrite(block: Block, separator: bytes, name: str) -> tuple[Block, Block]:
+def _rewrite(block: TextBlock, separator: bytes, name: str) -> tuple[TextBlock, TextBlock]:
     """The block's whole records with regular quotes, and the rest from an open quote's line on."""
-    data, parts, done, stop = block.data, [], 0, len(block.data)
+    data = block.data
+    parts = []
+    done = 0
+    stop = len(data)
     while (quote := data.find(b'"', done)) >= 0:
         start = data.rfind(b"\n", 0, quote) + 1
         record = read_record(data, start, separator)
@@ -101,16 +112,21 @@ def _rewrite(block: Block, separator: bytes, name: str) -> tuple[Block, Block]:
                 f"{row + breaks} as one cell. Close the quote, or remove it."
             )
         fields = separator.join([b'"%b"' % field.replace(b'"', b'""') for field in record.fields])
-        ending = b"\n" * (breaks + (breaks > 0 and record.end == len(data)))
-        parts += [data[done:start], fields, ending]
+        parts += [data[done:start], fields, b"\n" * breaks]
+        if breaks and record.end == len(data):  # the last blank line needs a line end to count
+            parts.append(b"\n")
         done = record.end
     left = count_lines(data[stop:])
-    whole = Block(block.row, block.lines - left, b"".join([*parts, data[done:stop]]))
-    return whole, Block(block.row + whole.lines, left, data[stop:])
+    whole = TextBlock(block.row, block.lines - left, b"".join([*parts, data[done:stop]]))
+    return whole, TextBlock(block.row + whole.lines, left, data[stop:])
 
 
 def _swallows_rows(record: Record, source: bytes, separator: bytes) -> bool:
-    """Whether the lines of one record look like rows of their own, joined by two stray quotes."""
+    """Whether the lines of one record look like rows of their own, joined by two stray quotes.
+
+    They do if several have numbers where the record has them, or, if it has none, if most are as
+    wide as it is.
+    """
     width = len(record.fields)
     places = [place for place, field in enumerate(record.fields) if _NUMBER.fullmatch(field)]
     lines = [line.split(separator) for line in source.split(b"\n") if line.strip()]

@@ -20,8 +20,12 @@ def _reading(text: pl.Expr, decimal: str, thousands: str) -> pl.Expr:
 
 
 def readings(cells: pl.Series) -> pl.DataFrame:
-    """For each cell: its value with a decimal `point` and with a decimal `comma` (null if it has
-    none), its `digits` and marks alone, its `currency`, and whether it is `blank`."""
+    """A row for each cell, with these columns:
+
+    - `point`, `comma`: its value with that decimal mark; null if it then has none
+    - `digits`: its digits and marks, without a currency or a percent sign
+    - `currency`, and whether it is `blank`
+    """
     distinct = cells.unique()
     if 2 * len(distinct) < len(cells):
         known = _read_each(distinct).with_columns(cell=distinct)
@@ -46,6 +50,6 @@ def _read_each(cells: pl.Series) -> pl.DataFrame:
         digits=amount.str.replace(r"\s*%$", ""),
         scale=pl.when(_CELL.str.ends_with("%")).then(100.0).otherwise(1.0),
     )
-    digits, scale = pl.col("digits"), pl.col("scale")
-    point, comma = _reading(digits, ".", ",") / scale, _reading(digits, ",", ".") / scale
+    point = _reading(pl.col("digits"), decimal=".", thousands=",") / pl.col("scale")
+    comma = _reading(pl.col("digits"), decimal=",", thousands=".") / pl.col("scale")
     return frame.select("digits", "currency", "blank", point=point, comma=comma).collect()

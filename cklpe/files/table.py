@@ -99,8 +99,8 @@ class Table:
         pieces = list(self.read(Request(columns)))
         if not pieces:
             raise self.no_rows()
-        frame = pl.concat(pieces).with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
-        frame = frame.with_columns(trimmed(pl.col(pl.String)))
+        frame = pl.concat(pieces)
+        frame = frame.with_columns(trimmed(cells) for cells in frame if is_text(cells.dtype))
         blank = frame.select(pl.all_horizontal(pl.exclude(ROW).is_null())).to_series()
         if blank.all():
             raise self.no_rows()
@@ -124,9 +124,13 @@ class Table:
                 raise self.error(rows[0], column, "a name must be text or a number.") from None
 
 
-def trimmed(text: pl.Expr) -> pl.Expr:
-    """`text` without spaces around it, and null if nothing is left."""
-    return pl.when(text.str.strip_chars() != "").then(text.str.strip_chars())
+def is_text(dtype: pl.DataType) -> bool:
+    return dtype in (pl.String, pl.Categorical, pl.Enum)
+
+
+def trimmed(cells: pl.Series) -> pl.Series:
+    """As text without outer spaces; null for a blank."""
+    return cells.cast(pl.String).str.strip_chars().replace("", None)
 
 
 def row_numbers(first: int, count: int) -> pl.Series:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -22,7 +23,9 @@ _BLOCKS_AHEAD = 3
 Result = TypeVar("Result")
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
+    """Consecutive whole lines of a file."""
+
     row: int  # the number of its first line
     lines: int
     data: bytes  # every line ends in \n, except perhaps the file's last
@@ -33,21 +36,25 @@ def count_lines(data: bytes) -> int:
     codes = np.frombuffer(data, np.uint8)
     slices = (codes[start : start + 2**17] for start in range(0, len(codes), 2**17))
     ends = sum(np.count_nonzero(part == ord("\n")) for part in slices)
-    return int(ends) + (not data.endswith(b"\n") and bool(data))
+    is_unfinished = bool(data) and not data.endswith(b"\n")
+    return int(ends) + is_unfinished
 
 
 class Text:
     def __init__(self, content: Content, notices: Notices) -> None:
-        self.name, self.notices, self._content = content.name, notices, content
+        self.name = content.name
+        self.notices = notices
+        self._content = content
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[TextBlock]:
         row = 1
         for data in self._undecoded():
             if b"\0" in data:
                 raise self._not_text("holds NUL bytes")
             if not encodings.is_utf8(data):
                 data = encodings.decode(data, self._code_page).encode()
-            yield (block := Block(row, count_lines(data), data))
+            block = TextBlock(row, count_lines(data), data)
+            yield block
             row += block.lines
 
     @cached_property
@@ -58,7 +65,8 @@ class Text:
         for block in self.blocks():
             for line in block.data.split(b"\n", _HEAD_LINES)[: block.lines]:
                 lines.append(line)
-                size, filled = size + len(line), filled + bool(line)
+                size += len(line)
+                filled += bool(line)
                 if len(lines) == _HEAD_LINES or (size > _LONG_HEAD_BYTES and filled > 3):
                     return b"\n".join(lines)
         return b"\n".join(lines)
@@ -75,12 +83,14 @@ class Text:
     def _undecoded(self) -> Iterator[bytes]:
         for place, data in enumerate(_whole_lines(self._narrow_chunks(), self.name)):
             if b"\r" in data:
-                data = data.replace(b"\r\n", b"\n") if b"\r\r" not in data else _one_end(data)
-                data = data.replace(b"\r", b"\n")
-            if data := data if place else data.removeprefix(codecs.BOM_UTF8):
+                data = _with_newlines(data)
+            if place == 0:
+                data = data.removeprefix(codecs.BOM_UTF8)
+            if data:
                 yield data
 
     def _narrow_chunks(self) -> Iterator[bytes]:
+        """The bytes, with UTF-16 and UTF-32 turned into UTF-8."""
         encoding = encodings.wide_encoding(self._content.start)
         if encoding is None:
             yield from self._content.chunks()
@@ -91,9 +101,10 @@ class Text:
             raise self._not_text(f"is damaged {encoding.upper()} or binary") from None
 
 
-def _one_end(data: bytes) -> bytes:
-    """Python's csv module ends lines in \\r\\r\\n on Windows, unless it is told not to."""
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
+def _with_newlines(data: bytes) -> bytes:
+    if b"\r\r" in data:  # Python's csv module ends lines so on Windows, unless it is told not to
+        data = data.replace(b"\r\r\n", b"\n")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
@@ -105,17 +116,17 @@ def _whole_lines(chunks: Iterable[bytes], name: str) -> Iterator[bytes]:
             yield b"".join([*rest, memoryview(chunk)[:cut]])
             rest = []
         rest.append(chunk[cut:])
-        what, fix = f"{name}, bytes in one row", "Check that the file is a table."
-        limits.refuse_past(limits.ROW_BYTES, sum(map(len, rest)), what, fix)
+        fix = "Check that the file is a table."
+        limits.refuse_past(limits.ROW_BYTES, sum(map(len, rest)), f"{name}, bytes in one row", fix)
     yield b"".join(rest).rstrip(b"\x1a")  # DOS marks the end of a file with it
 
 
-def parse_ahead(parse: Callable[[Block], Result], blocks: Iterator[Block]) -> Iterator[Result]:
+def parse_ahead(
+    parse: Callable[[TextBlock], Result], blocks: Iterator[TextBlock]
+) -> Iterator[Result]:
     """`parse` of each block, in order, with the next few under way in other threads."""
     # Small files need no threads, and the first block often settles how the rest is parsed.
-    for block in blocks:
-        yield parse(block)
-        break
+    yield from map(parse, islice(blocks, 1))
     with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
         running: deque[Future[Result]] = deque()
         for block in blocks:

@@ -56,16 +56,16 @@ def open_vowpal_text(text: Text) -> Table:
     _note_skipped(text.name, events - labelled, "have no label", text.notices)
 
     def records() -> Iterator[tuple[int | str, ...]]:
-        taken = False
+        has_label = False  # of the event so far
         for line in _lines(text):
-            taken &= not line.first
-            if multiline and ((line.label and taken) or (line.place == 0 and not line.first)):
+            has_label &= not line.first
+            if multiline and ((line.label and has_label) or (line.place == 0 and not line.first)):
                 raise InputError(
                     f"{text.name}, row {line.row}: a new event seems to begin here. Put a blank "
                     "line between events, and give each one label."
                 )
             if line.label:
-                taken = True
+                has_label = True
                 yield line.row, str(line.place) if multiline else line.label[0], *line.label[1:]
 
     def read(request: Request) -> Iterator[pl.DataFrame]:
@@ -78,11 +78,13 @@ def open_vowpal_text(text: Text) -> Table:
 
 
 def _lines(text: Text) -> Iterator[_Line]:
-    place, first = 0, True
+    place = 0
+    first = True
     for block in text.blocks():
         for row, line in enumerate(block.data.split(b"\n")[: block.lines], start=block.row):
             if not line or line.isspace():
-                place, first = 0, True
+                place = 0
+                first = True
                 continue
             before, bar, _ = line.partition(b"|")
             words = before.decode().split()
@@ -106,14 +108,23 @@ def _lines(text: Text) -> Iterator[_Line]:
 def _survey(text: Text) -> tuple[bool, int, int]:
     """Whether an event is a group of lines, the number of events, and how many have a label."""
     lines = groups = labelled = labels_in_group = 0
-    shared, like_events = False, 0
+    shared = False
+    multiline_votes = 0
     for line in _lines(text):
-        lines, groups, shared = lines + 1, groups + line.first, shared or line.place == 0
-        labels_in_group = bool(line.label) + (0 if line.first else labels_in_group)
-        labelled += bool(line.label)
-        # Groups of several lines with one label speak for cb_adf, and further labels against it.
-        like_events += (line.place == 2) - 2 * (bool(line.label) and labels_in_group > 1)
-    multiline = shared or like_events > 0
+        lines += 1
+        shared |= line.place == 0
+        if line.first:
+            groups += 1
+            labels_in_group = 0
+        # A group of several lines speaks for cb_adf, and each label after its first against it.
+        if line.place == 2:
+            multiline_votes += 1
+        if line.label:
+            labelled += 1
+            labels_in_group += 1
+            if labels_in_group > 1:
+                multiline_votes -= 2
+    multiline = shared or multiline_votes > 0
     return multiline, groups if multiline else lines, labelled
 
 
@@ -139,6 +150,7 @@ def as_dsjson(lines: Table, notices: Notices) -> Table:
     any_case = {title.lower(): title for title in lines.header}
 
     def key(title: str) -> pl.Expr:
+        """A key's column, or nulls. Only in keys of one letter does the case count."""
         column = stored.get(any_case.get(title.lower(), "") if len(title) > 1 else title)
         return pl.lit(None, pl.String) if column is None else pl.col(column)
 

@@ -23,7 +23,8 @@ _ERROR_CELL = re.compile(rb"""(\bt=["']e["'](?:(?!</?(?:\w+:)?c\b).)*?<(?:\w+:)?
 def open_workbook(content: Content, titles: Collection[str], notices: Notices) -> Table:
     import fastexcel
 
-    name, data = content.name, b"".join(content.within(limits.PARSED_FILE_BYTES).chunks())
+    name = content.name
+    data = b"".join(content.within(limits.PARSED_FILE_BYTES).chunks())
     try:
         if data.startswith(b"PK"):
             size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())

@@ -16,12 +16,17 @@ _SUGGESTED_FROM = 5000
 
 
 class _Finder:
-    """Exact search in sorted hashes, which unlike a join is prepared just once."""
+    """Exact search in sorted hashes, which unlike a join or an Enum is prepared just once.
+
+    It gives a key's place, -1 for a miss, and _SEVERAL for a key that is there more than once.
+    """
 
     def __init__(self, keys: pl.Series, places: Ints) -> None:
         hashes = keys.hash().to_numpy()
         order = np.argsort(hashes)
-        self._hashes, self._keys, self._places = hashes[order], keys.gather(order), places[order]
+        self._hashes = hashes[order]
+        self._keys = keys.gather(order)
+        self._places = places[order]
         twins = np.flatnonzero(self._hashes[1:] == self._hashes[:-1])
         self._places[twins] = _SEVERAL
 
@@ -64,7 +69,10 @@ class ContextIndex:
 
     @cached_property
     def _by_number(self) -> tuple[int, Ints] | None:
-        """If the names are whole numbers with few gaps: the first's number, and all the places."""
+        """A number n, and the place of each of n, n + 1, ..., with a miss at both ends.
+
+        None unless the names are whole numbers with few gaps.
+        """
         numbers = self.names.cast(pl.Int64, strict=False)
         if numbers.has_nulls() or not (numbers.cast(pl.String) == self.names).all():
             return None
@@ -72,7 +80,7 @@ class ContextIndex:
         low, high = int(whole.min()), int(whole.max())
         if high - low > max(8 * len(whole), 1 << 20) or max(-low, high) > 1 << 62:
             return None
-        places = np.full(high - low + 3, -1)  # with a miss at each end
+        places = np.full(high - low + 3, -1)
         places[whole - low + 1] = np.arange(len(whole))
         return low - 1, places
 
@@ -91,7 +99,8 @@ class ContextIndex:
             return places.take(numbers.clip(before, before + len(places) - 1) - before)
         text = cells.cast(pl.String)
         found = self._exact(text)
-        if len(missed := np.flatnonzero(found < 0)):
+        missed = np.flatnonzero(found < 0)
+        if len(missed):
             rest = text.gather(missed).fill_null("")
             distinct = rest.unique()
             found[missed] = _Finder(distinct, self._find_loosely(distinct))(rest)
@@ -100,7 +109,8 @@ class ContextIndex:
     def _find_loosely(self, cells: pl.Series) -> Ints:
         cells = cells.str.strip_chars()
         found = self._exact(cells)
-        if len(missed := np.flatnonzero((found < 0) & (cells != "").to_numpy())):
+        missed = np.flatnonzero((found < 0) & (cells != "").to_numpy())
+        if len(missed):
             found[missed] = self._loose(_folded(cells.gather(missed)))
         for place in np.flatnonzero((found == -1) & ~_is_ascii(cells)):  # garbled, perhaps
             index, places = self._accented
@@ -110,7 +120,8 @@ class ContextIndex:
 
     def explain_miss(self, name: str | None) -> str:
         """Why `name` is not one of the policies' contexts."""
-        if name is None or not (name := str(name).strip()):
+        name = "" if name is None else str(name).strip()
+        if not name:
             return "the context is blank. Fill it in, or remove the row."
         if is_illegible(name):
             return UNCLEAR_ENCODING

@@ -11,12 +11,12 @@ from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
 from cklpe.files.names import is_total, quoted
 from cklpe.files.numbers import NumberReader, read_numbers, require
 from cklpe.files.sources import open_table
-from cklpe.files.table import ROW, Table
+from cklpe.files.table import ROW, TOTALS_ROW, Table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.notices import Notices
 from cklpe.tables.context_index import ContextIndex
 from cklpe.tables.features import typed
-from cklpe.tables.policies.named import Policies
+from cklpe.tables.policies import Policies
 from cklpe.tables.policies.wide import INDEX_TITLES
 
 __all__ = ["ContextIndex", "Contexts", "align", "read_contexts"]
@@ -38,7 +38,7 @@ def read_contexts(source: Any, notices: Notices, *, context_title: str = "contex
     fix = "A table of contexts has the columns `context`, optionally `share`, then features."
     context = table.find("context") or table.require(context_title, fix)
     share = table.find("share")
-    titled = [str(c) for c, title in enumerate(table.header) if title.lower() not in INDEX_TITLES]
+    titled = [c for c in table.columns if table.title(c).lower() not in INDEX_TITLES]
     frame = table.load(titled)
     names = table.names(frame, context).alias("context")
     if is_illegible(names.str.join().item()):
@@ -61,7 +61,7 @@ def _shares(
     if not 0 < total < np.inf:
         raise InputError(f"{table.name}: the shares sum to {total:g}. Fill them in or remove them.")
     if len(names) > 2 and is_total(names[-1]) and np.isclose(2 * shares[-1], total, rtol=0.01):
-        raise table.error(frame[ROW][-1], column, "this looks like a totals row. Remove it.")
+        raise table.error(frame[ROW][-1], column, TOTALS_ROW)
     if abs(total / 100 - 1) <= _ROUNDING:
         notices.note(f"{table.name}: the shares sum to {total:.6g}, so they were read as percent.")
     elif abs(total - 1) > _ROUNDING:
@@ -96,7 +96,8 @@ def align(policies: Policies, contexts: Contexts, notices: Notices) -> tuple[Pol
     """Both with the same contexts in the same order, which is that of the policies."""
     if policies.contexts is None:
         return policies.repeated_over(contexts.names), contexts
-    index, count = ContextIndex(policies.contexts), len(policies.contexts)
+    index = ContextIndex(policies.contexts)
+    count = len(policies.contexts)
     places = index.find(contexts.names)
     if policies.numbered and len(places) == count:
         if (places < 0).any():

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.names import quoted
-from cklpe.files.numbers import is_text
+from cklpe.files.names import listed, quoted
 from cklpe.files.spellings import readings
+from cklpe.files.table import is_text, trimmed
 from cklpe.method.arrays import Floats
 from cklpe.notices import Notices
 
@@ -20,7 +20,7 @@ def typed(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _typed(cells: pl.Series) -> pl.Series:
-    text = cells.cast(pl.String).str.strip_chars().replace("", None)
+    text = trimmed(cells)
     plain = text.cast(pl.Float64, strict=False)
     if plain.null_count() == text.null_count():
         return plain
@@ -62,7 +62,7 @@ def feature_matrix(frame: pl.DataFrame, notices: Notices) -> Floats | None:
     if ids:
         notices.note(
             "The reward model leaves out text features that differ in most rows, as ids do: "
-            f"{', '.join(map(quoted, ids[:10]))}."
+            f"{listed(ids)}."
         )
     return np.stack(columns, axis=1, dtype=float) if columns else None
 

@@ -4,7 +4,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cklpe.files.table import trimmed
 from cklpe.method.arrays import Ints
+
+__all__ = ["Coder", "days", "fingerprints", "trimmed"]
 
 _SLOTS_PER_NAME = 32
 
@@ -13,14 +16,15 @@ class Coder:
     """Numbers distinct cells from 0, in order of first appearance.
 
     Cells are told apart by 64-bit hashes, and most are found in a table indexed by the low bits.
-    That is twice as fast as polars' categories.
+    For the few names of a log, that is up to three times as fast as polars' categories. Those are
+    far faster for a million names, so tables of policies use them.
     """
 
     def __init__(self) -> None:
         self.names: list[str | None] = []  # trimmed; None for a blank
         self._hashes = np.zeros(0, dtype=np.int64)  # by code
-        self._order = np.zeros(0, dtype=np.int64)
-        self._slots = np.zeros(1, dtype=np.int64)
+        self._order = np.zeros(0, dtype=np.int64)  # the codes, sorted by hash
+        self._slots = np.zeros(1, dtype=np.int64)  # a likely code for the low bits of a hash
 
     def codes(self, cells: pl.Series) -> Ints:
         hashes = cells.hash().to_numpy().view(np.int64)
@@ -49,15 +53,11 @@ class Coder:
         self._slots[self._hashes & (size - 1)] = np.arange(len(self.names))
 
 
-def trimmed(cells: pl.Series) -> pl.Series:
-    """As text without outer spaces; null for a blank."""
-    return cells.cast(pl.String).str.strip_chars().replace("", None)
-
-
 def fingerprints(cells: pl.Series) -> NDArray[np.uint64]:
     """A hash for each id, the same for `7`, `7.0` and ` 7` in any file; 0 for a blank."""
+    text = None  # not needed for whole numbers that fit in 64 bits
     if cells.dtype.is_integer():
-        whole, text = cells.cast(pl.Int64, strict=False), None
+        whole = cells.cast(pl.Int64, strict=False)
     if not cells.dtype.is_integer() or whole.null_count() > cells.null_count():
         text = trimmed(cells)
         whole = text.str.strip_suffix(".0").cast(pl.Int64, strict=False)

@@ -14,9 +14,12 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.policies import Picks
 from cklpe.notices import Notices
 from cklpe.tables.context_index import ContextIndex
-from cklpe.tables.policies.named import Policies
+from cklpe.tables.policies import Policies
+
+RewardKind = Literal["gaussian", "bernoulli", "observed"]
 
 _TITLES = ("arm", "mean", "std", "p", "reward", "count")
+_KINDS: dict[str, RewardKind] = {"mean": "gaussian", "p": "bernoulli", "reward": "observed"}
 _FORMS = "Give `arm, mean, std`, or `arm, p`, or `arm, reward` with an optional `count`."
 
 
@@ -27,7 +30,7 @@ class RewardTable:
     With contexts, an arm is context · K + arm.
     """
 
-    kind: Literal["gaussian", "bernoulli", "observed"]
+    kind: RewardKind
     arms: Ints
     values: Floats  # (rows, 2): mean and std; p and 1; reward and count
     arm_names: list[str]  # the policies', then any that policies which pick one arm never pick
@@ -36,18 +39,20 @@ class RewardTable:
 def read_rewards(source: Any, policies: Policies, notices: Notices) -> RewardTable:
     table = open_table(source, "the rewards", _TITLES, notices)
     arm = table.require("arm", _FORMS)
-    found = [title for title in ("mean", "p", "reward") if table.find(title) is not None]
+    found = [title for title in _KINDS if table.find(title) is not None]
     if len(found) != 1:
         problem = f"both {found[0]!r} and {found[1]!r}" if found else "no column of rewards"
         raise InputError(f"{table.name} has {problem}. {_FORMS}")
+    kind = _KINDS[found[0]]
     first = table.require(found[0], _FORMS)
-    second = {"reward": table.find("count"), "p": None}.get(found[0])
-    if found[0] == "mean":
+    second = table.find("count") if kind == "observed" else None
+    if kind == "gaussian":
         second = table.require("std", "Use a std of 0 for deterministic rewards.")
     numeric = [first] if second is None else [first, second]
     context = _context_column(table, policies, notices)
     frame = table.load([arm, *numeric, *filter(None, [context])])
-    values = read_numbers(table, frame, numeric, probabilities=[first] if found == ["p"] else [])
+    probabilities = [first] if kind == "bernoulli" else []
+    values = read_numbers(table, frame, numeric, probabilities=probabilities)
     names = table.names(frame, arm)
     if isinstance(policies.table, Picks):
         distinct = names.unique(maintain_order=True)
@@ -60,10 +65,10 @@ def read_rewards(source: Any, policies: Policies, notices: Notices) -> RewardTab
         values = np.column_stack([values[:, 0], np.ones(len(values))])
     else:
         require(table, frame, second, values[:, 1] >= 0, "it cannot be negative.")
-    if found == ["p"]:
+    if kind == "bernoulli":
         valid = (values[:, 0] >= 0) & (values[:, 0] <= 1)
         require(table, frame, first, valid, "p is a probability between 0 and 1.")
-    if found == ["reward"]:
+    if kind == "observed":
         arms, values = arms[values[:, 1] > 0], values[values[:, 1] > 0]
     else:
         once = pl.Series(arms).is_first_distinct().to_numpy()
@@ -72,8 +77,7 @@ def read_rewards(source: Any, policies: Policies, notices: Notices) -> RewardTab
         require(table, frame, arm, once, f"that arm already has a row{where}. Keep one{hint}.")
     _require_every_arm(table, policies, arms)
     order = np.argsort(arms, kind="stable")
-    kinds: dict = {"mean": "gaussian", "p": "bernoulli", "reward": "observed"}
-    return RewardTable(kinds[found[0]], arms[order], values[order], policies.arms)
+    return RewardTable(kind, arms[order], values[order], policies.arms)
 
 
 def _context_column(table: Table, policies: Policies, notices: Notices) -> str | None:
@@ -86,7 +90,8 @@ def _context_column(table: Table, policies: Policies, notices: Notices) -> str |
 
 def _locate_contexts(table: Table, frame: pl.DataFrame, column: str, policies: Policies) -> Ints:
     assert policies.contexts is not None
-    index, names = ContextIndex(policies.contexts), table.names(frame, column)
+    index = ContextIndex(policies.contexts)
+    names = table.names(frame, column)
     places = index.find(names)
     if places.min() < 0:
         row = int(places.argmin())
@@ -101,7 +106,8 @@ def _require_every_arm(table: Table, policies: Policies, arms: Ints) -> None:
         context, arm = divmod(int(missing[0]), arm_count)
         where = each = ""
         if policies.contexts is not None:
-            where, each = f" in the context {policies.contexts[context]!r}", ", in every context"
+            where = f" in the context {policies.contexts[context]!r}"
+            each = ", in every context"
         raise InputError(
             f"{table.name} has no reward for the arm {policies.arms[arm]!r}{where}"
             f"{f' and {len(missing) - 1} more' if len(missing) > 1 else ''}. "

@@ -9,9 +9,9 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.names import listed, quoted
+from cklpe.files.table import trimmed
 from cklpe.method.policies import Picks, Probabilities
 from cklpe.notices import Notices
-from cklpe.tables.names import trimmed
 from cklpe.tables.policies.keys import in_numeric_order
 from cklpe.tables.policies.named import LABEL, Policies
 from cklpe.tables.policies.probabilities import check_size, to_probabilities

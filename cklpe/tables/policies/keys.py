@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from cklpe.files.names import fold, is_total, quoted
-from cklpe.tables.names import trimmed
+from cklpe.files.table import trimmed
 
 BLANK = -1
 

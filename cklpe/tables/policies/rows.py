@@ -22,7 +22,7 @@ from cklpe.tables.policies.probabilities import check_size
 
 @dataclass(frozen=True)
 class Layout:
-    """What a table's columns hold. Without `policy` or `context`, all rows share that name."""
+    """What a table's columns hold. A table without a column of contexts has one context."""
 
     table: Table
     policy: str | None = None
@@ -41,7 +41,7 @@ class Rows:
     row_numbers: np.ndarray  # (R,)
     policies: Keys
     contexts: Keys
-    arms: Keys  # the codes of one column follow those of the other
+    arms: Keys  # with several columns of arms, the codes of one follow those of another
     values: Floats  # (R, columns of numbers), with NaN for a blank
 
     @property
@@ -140,8 +140,9 @@ class Rows:
 
 
 def load_rows(layout: Layout) -> Rows:
+    """Reads the columns of `layout` piece by piece, and stops at a table that is too large."""
     table = layout.table
-    # Each role has categories of its own. By default, all of a process's share their codes.
+    # Each role has categories of its own. By default, polars has one set for the whole process.
     kinds = {}
     for columns in ([layout.policy], [layout.context], layout.arms):
         kinds |= dict.fromkeys(filter(None, columns), pl.Categorical(pl.Categories.random()))
@@ -160,7 +161,7 @@ def load_rows(layout: Layout) -> Rows:
         values.append(numbers)
 
     def keys(*columns: str | None) -> Keys:
-        if not any(columns):  # one name for all rows, which the user sees only of a lone policy
+        if not any(columns):  # all rows share one name, which is shown only for a lone policy
             return Keys(pl.Series(["policy"]), np.broadcast_to(np.int32(0), count))
         return Keys.of(pl.concat(piece for c in filter(None, columns) for piece in cells.pop(c)))
 
