@@ -11,7 +11,7 @@ from cklpe.method.design.clustering import hellinger_kmeans
 from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import cluster_labels, partition
 from cklpe.method.estimate.from_totals import ESTIMATORS
-from cklpe.simulation.engine import OneShot
+from cklpe.simulation.engines.one_shot_by_arm import OneShot
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.sweep.config.cells import plan_sweep
 

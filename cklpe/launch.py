@@ -11,7 +11,7 @@ from cklpe.report.page import write_report
 from cklpe.report.vega import bundling_ahead
 from cklpe.sweep.config.cells import plan_sweep
 from cklpe.sweep.config.help import keys_help
-from cklpe.sweep.run import run_sweep
+from cklpe.sweep.run import execute_sweep
 from cklpe.tables.sweep_results import SweepResults
 from cklpe.terminal import Parser, exit_code_of
 
@@ -65,7 +65,7 @@ def _launch(argv: Sequence[str], exchange: Path | None) -> int:
                 (exchange / "output_dir").write_bytes(bytes(folder.resolve()))
             return write_report(folder, results, vega=vega)
 
-        return run_sweep(sweep, command, report)
+        return execute_sweep(sweep, command, report)
 
 
 def main(argv: Sequence[str] | None = None, exchange: Path | None = None) -> int:

@@ -28,15 +28,15 @@ def cell_of(*words, config_dirs=()):
 
 def compute(cell, folder, shard_size=1000):
     """A cell's whole result, with the scheduler's steps taken in this process."""
-    progress = CellState(cell, folder)
-    problem = cell.files.problem if cell.files and not cell.settings.resample else None
-    while work := progress.missing():
+    state = CellState(cell, folder)
+    problem = cell.built.problem if cell.built and not cell.settings.resample else None
+    while work := state.missing():
         for budgets, seeds in work.items():
             for start in range(0, len(seeds), shard_size):
-                shard = progress.shard(seeds[start : start + shard_size], budgets)
+                shard = state.shard(seeds[start : start + shard_size], budgets)
                 content = compute_shard(shard, problem)
-                progress.add(progress.store.save(shard, content), decode(content))
-    return progress.result()
+                state.add(state.store.save(shard, content), decode(content))
+    return state.result()
 
 
 def assert_same_mean(first, second, errors=4.5):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import geometric_mean
 
 from cklpe.formatting import number
-from cklpe.report.render import Figure, Grid, figure
+from cklpe.report.render import Figure, PageTable, figure
 from cklpe.report.wording import problem_name, problem_title
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
@@ -36,7 +36,7 @@ def _too_close(first: CellResult, second: CellResult) -> bool:
 class Answer:
     headline: str
     lines: list[str]
-    winners: Grid | None = None
+    winners: PageTable | None = None
 
 
 def _one_problem(cells: list[CellResult]) -> Answer:
@@ -91,7 +91,7 @@ def answer(results: SweepResults) -> Answer:
     if len(problems) == 1:
         return _one_problem(*problems.values())
     header = ["problem", "fewest samples", "n_empirical", "95% interval", "n_bound", "next best"]
-    winners = Grid(header, [_winner_row(cells) for cells in problems.values()])
+    winners = PageTable(header, [_winner_row(cells) for cells in problems.values()])
     if len({cell.method for cell in results.finished}) == 1:
         easiest = min(reached, key=samples_needed)
         needed = number(samples_needed(easiest))
@@ -141,7 +141,7 @@ def _typical(ratios: list[float]) -> float:
     return geometric_mean(ratios) if ratios and min(ratios) > 0 else 0.0
 
 
-def gain_table(results: SweepResults) -> Grid | None:
+def gain_table(results: SweepResults) -> PageTable | None:
     by_method = gains(results)
     if not by_method:
         return None
@@ -153,4 +153,4 @@ def gain_table(results: SweepResults) -> Grid | None:
         summed = _among(ratios, own)
         columns = [_typical(summed), min(summed)] if summed else [None, None]
         rows.append([method, *(figure(r, "×") for r in (*columns, *map(ratios.get, problems)))])
-    return Grid(["method", f"geometric mean{scope}", f"worst{scope}", *problems], rows)
+    return PageTable(["method", f"geometric mean{scope}", f"worst{scope}", *problems], rows)

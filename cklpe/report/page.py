@@ -8,7 +8,7 @@ from cklpe.files.atomic import write_bytes
 from cklpe.report import render
 from cklpe.report.charts import sweep_charts
 from cklpe.report.comparison import answer, by_problem, gain_table
-from cklpe.report.render import Figure, Grid, Spec, figure
+from cklpe.report.render import Figure, PageTable, Spec, figure
 from cklpe.report.stops import stop_charts, stop_summary, stop_table
 from cklpe.report.vega import bundle
 from cklpe.report.wording import cell_name, problem_title
@@ -48,11 +48,11 @@ def _cell_row(cell: CellResult, budget: int) -> list[str | Figure]:
     ]
 
 
-def _cell_table(cells: list[CellResult]) -> Grid:
+def _cell_table(cells: list[CellResult]) -> PageTable:
     budget = typical_budget(cells) if cells else 0
     header = ["problem", "method", "n_empirical", "95% interval", f"regret at {budget:,}"]
     header += ["n_bound", "bound / measured", *_COLUMNS.values()]
-    return Grid(header, [_cell_row(cell, budget) for cell in cells])
+    return PageTable(header, [_cell_row(cell, budget) for cell in cells])
 
 
 def _remarks(cell: CellResult) -> list[str]:

@@ -44,7 +44,7 @@ def figure(value: float | None, suffix: str = "", hint: str = "") -> Figure:
 
 
 @dataclass(frozen=True)
-class Grid:
+class PageTable:
     header: list[str]
     rows: list[list[str | Figure]]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from cklpe.files.atomic import write_bytes
 from cklpe.practice.select import Selection
 from cklpe.practice.words.display import method_line, selection_columns, selection_rows
-from cklpe.report.render import Figure, Grid, chart, page
+from cklpe.report.render import Figure, PageTable, chart, page
 from cklpe.report.vega import bundle
 
 _MOST_DRAWN = 40
@@ -31,6 +31,6 @@ def write_selection_page(path: Path, selection: Selection) -> None:
         headline=selection.verdict.removesuffix(" ".join(selection.doubts)),
         method=method_line(selection),
         drawn=len(drawn),
-        ranking=Grid(list(columns.values()), rows),
+        ranking=PageTable(list(columns.values()), rows),
     )
     write_bytes(path, html.encode(errors="replace"))

@@ -4,7 +4,7 @@ import math
 from statistics import geometric_mean
 
 from cklpe.formatting import number
-from cklpe.report.render import Figure, Grid, Spec, chart, figure
+from cklpe.report.render import Figure, PageTable, Spec, chart, figure
 from cklpe.report.wording import problem_title
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
@@ -65,7 +65,7 @@ def stop_charts(results: SweepResults) -> list[Spec]:
     return charts
 
 
-def stop_table(results: SweepResults) -> Grid | None:
+def stop_table(results: SweepResults) -> PageTable | None:
     names = ("n_stop", "n_stop_se", "stop_failure_rate", "stop_limit_rate", "n_lower_bound")
     width = 2 if results.baseline else 1
     rows: list[list[str | Figure]] = [
@@ -77,7 +77,7 @@ def stop_table(results: SweepResults) -> Grid | None:
     ]
     header = ["problem", "method", "n_stop", "standard error", "failure rate", "met the limit"]
     header += ["lower bound", *["stop / bound", "baseline / stop"][:width]]
-    return Grid(header, rows) if rows else None
+    return PageTable(header, rows) if rows else None
 
 
 def stop_summary(results: SweepResults) -> str | None:

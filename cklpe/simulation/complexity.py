@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cklpe.simulation.curve import Point
+from cklpe.simulation.curve import CurvePoint
 from cklpe.simulation.theory import Facts
 
 _RUNGS_PER_DOUBLING = 4
@@ -25,11 +25,11 @@ def _rungs_between(low: int, high: int) -> list[int]:
     return sorted(n for n in ladder if low * _TOO_CLOSE < n < high / _TOO_CLOSE)
 
 
-def _after_last(points: Sequence[Point], fails: Callable[[Point], bool]) -> int:
+def _after_last(points: Sequence[CurvePoint], fails: Callable[[CurvePoint], bool]) -> int:
     return max((place + 1 for place, point in enumerate(points) if fails(point)), default=0)
 
 
-def _boundaries(points: Sequence[Point], delta: float) -> tuple[int, int, int]:
+def _boundaries(points: Sequence[CurvePoint], delta: float) -> tuple[int, int, int]:
     """Where the points stop failing for sure, as measured, and possibly."""
     return (
         _after_last(points, lambda point: point.failure_rate_low > delta),
@@ -38,7 +38,9 @@ def _boundaries(points: Sequence[Point], delta: float) -> tuple[int, int, int]:
     )
 
 
-def next_budgets(points: Sequence[Point], delta: float, *, least: int, limit: int) -> list[int]:
+def next_budgets(
+    points: Sequence[CurvePoint], delta: float, *, least: int, limit: int
+) -> list[int]:
     """The budgets to measure next, given `points` in order of budget; none once it is done."""
     if limit < least:
         return []
@@ -68,7 +70,7 @@ def next_budgets(points: Sequence[Point], delta: float, *, least: int, limit: in
     return sorted(wanted)
 
 
-def _crossing(points: Sequence[Point], delta: float) -> float:
+def _crossing(points: Sequence[CurvePoint], delta: float) -> float:
     """Where the best falling fit to the failure rates meets δ, between neighbouring budgets."""
     rates = np.array([point.failure_rate for point in points])
     # The min-max form of isotonic regression; a search has only a few points.
@@ -87,7 +89,7 @@ def _crossing(points: Sequence[Point], delta: float) -> float:
     return min(math.ceil(low * (high / low) ** share), high)
 
 
-def sample_complexity(points: Sequence[Point], delta: float, *, least: int) -> Facts:
+def sample_complexity(points: Sequence[CurvePoint], delta: float, *, least: int) -> Facts:
     """`n_empirical`, with the 95% interval that inverts the test at each budget."""
     facts = Facts()
     sure, measured, possible = _boundaries(points, delta)

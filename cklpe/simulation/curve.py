@@ -24,7 +24,7 @@ def seed_moments(regrets: Floats, epsilon: float) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
-class Point:
+class CurvePoint:
     budget: int
     regret: float
     regret_se: float
@@ -46,7 +46,7 @@ def _squared_error(means: Floats, within_variance: float, repeats: int) -> float
     return float(max(independent, means.var(ddof=1) / seeds if seeds > 1 else 0.0))
 
 
-def pool(budget: int, by_seed: Callable[[str], Floats], repeats: int) -> Point:
+def pool(budget: int, by_seed: Callable[[str], Floats], repeats: int) -> CurvePoint:
     """Combine the seeds; `by_seed` gives one of the `seed_moments` for all of them."""
     regrets, variances, failures = map(
         by_seed, ("seed_regret", "seed_variance", "seed_failure_rate")
@@ -57,7 +57,7 @@ def pool(budget: int, by_seed: Callable[[str], Floats], repeats: int) -> Point:
     pull = _Z_95**2 / runs
     center = (rate + pull / 2) / (1 + pull)
     margin = math.sqrt(pull * rate * (1 - rate) + pull**2 / 4) / (1 + pull)
-    return Point(
+    return CurvePoint(
         budget=budget,
         regret=float(regrets.mean()),
         regret_se=math.sqrt(_squared_error(regrets, float(variances.mean()), repeats)),

@@ -17,12 +17,16 @@ from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.one_shot import Design
 from cklpe.method.design.partition import Partition, auto_labels, cluster_labels, partition
 from cklpe.method.estimate.from_totals import pick_best
-from cklpe.simulation import plugged
-from cklpe.simulation.contextual import ContextualRuns
-from cklpe.simulation.engine import OneShot, split_test_picks, without_hopeless_clusters
+from cklpe.simulation.engines.by_pair import PairRuns
+from cklpe.simulation.engines.one_shot_by_arm import (
+    OneShot,
+    split_test_picks,
+    without_hopeless_clusters,
+)
+from cklpe.simulation.engines.sequential_by_arm import SEQUENTIAL
+from cklpe.simulation.plugins import adapters
 from cklpe.simulation.problems import GENERATORS, Problem
 from cklpe.simulation.rewards import Bernoulli
-from cklpe.simulation.sequential import SEQUENTIAL
 from cklpe.simulation.settings import Settings
 from cklpe.simulation.stop_metrics import add_seed_stops
 from cklpe.simulation.theory import Facts, Theory
@@ -60,7 +64,7 @@ def generate_problem(settings: Settings, index: int = 0) -> Problem:
         rng = np.random.default_rng(key)
     if not (plugin := settings.plugins.get("problem")):
         return GENERATORS[settings.problem.name](rng, *sizes, **settings.problem.options)
-    problem = plugged.problem(plugin, rng, *sizes)
+    problem = adapters.problem(plugin, rng, *sizes)
     if problem.shape != (settings.policies, max(settings.contexts, 1), settings.arms):
         raise plugin.returned("instances of different sizes. Keep them equal, or do not resample.")
     return problem
@@ -115,7 +119,7 @@ def _by_totals(settings: Settings, problem: Problem, clustered: Partition) -> Se
 
 
 def _by_pairs(settings: Settings, problem: Problem, clustered: Partition) -> Selector:
-    runs = ContextualRuns(
+    runs = PairRuns(
         problem,
         settings.estimator,
         choose_contexts=settings.choose_contexts,

@@ -9,10 +9,10 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
 from cklpe.method.design.adaptive import ArmData
-from cklpe.simulation.categorical import Categorical
+from cklpe.simulation.engines.categorical import Categorical
 
 
-class Outcomes(NamedTuple):
+class RewardGroups(NamedTuple):
     """The samples of G groups, split by reward unless that is continuous. A count may be 0."""
 
     groups: Ints
@@ -44,7 +44,7 @@ class Rewards(Protocol):
     def data(self, rng: Generator, counts: Ints) -> ArmData:
         """Those sums, with the scatter that estimates the noise."""
 
-    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> RewardGroups:
         """counts[g] > 0 rewards of each arms[g]."""
 
 
@@ -90,9 +90,9 @@ class Gaussian:
         chi_square = 2 * rng.standard_gamma(np.maximum(counts - 1, 0) / 2)
         return ArmData(counts, self.sums(rng, counts), self.stds**2 * chi_square)
 
-    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> RewardGroups:
         data = Gaussian(self.means[arms], self.stds[arms]).data(rng, counts)
-        return Outcomes(np.arange(len(arms)), counts, data.sums / counts, data.scatter)
+        return RewardGroups(np.arange(len(arms)), counts, data.sums / counts, data.scatter)
 
 
 @dataclass(frozen=True)
@@ -121,10 +121,12 @@ class Bernoulli:
         clicks = self.sums(rng, counts)
         return ArmData(counts, clicks, ratio(clicks * (counts - clicks), counts))
 
-    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> RewardGroups:
         clicks = rng.binomial(counts, self.means[arms])
         groups, rewards = np.tile(np.arange(len(arms)), 2), np.repeat([1.0, 0.0], len(arms))
-        return Outcomes(groups, np.append(clicks, counts - clicks), rewards, np.zeros(len(groups)))
+        return RewardGroups(
+            groups, np.append(clicks, counts - clicks), rewards, np.zeros(len(groups))
+        )
 
 
 @dataclass(frozen=True)
@@ -189,7 +191,7 @@ class Observed:
         sums = first + runs * self.means
         return ArmData(counts, sums.reshape(counts.shape), scatter.reshape(counts.shape))
 
-    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> Outcomes:
+    def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> RewardGroups:
         found = []
         for group in self._groups:
             here = np.flatnonzero(self._level_counts[arms] == group.values.shape[1])
@@ -199,4 +201,4 @@ class Observed:
                 hit, level = drawn.nonzero()
                 found.append((here[part][hit], drawn[hit, level], group.values[rows[hit], level]))
         groups, sizes, rewards = map(np.concatenate, zip(*found, strict=True))
-        return Outcomes(groups, sizes, rewards, np.zeros(len(groups)))
+        return RewardGroups(groups, sizes, rewards, np.zeros(len(groups)))

@@ -11,13 +11,13 @@ from cklpe.method.design.clustering import CLUSTERINGS, Clustering
 from cklpe.method.design.one_shot import DESIGNS, Design, disagreement, minimax
 from cklpe.method.estimate.from_totals import ESTIMATORS, Estimator
 from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
-from cklpe.simulation import plugged
-from cklpe.simulation.plugin import Plugin
-from cklpe.simulation.sequential import SEQUENTIAL, halving_rounds
+from cklpe.simulation.engines.sequential_by_arm import SEQUENTIAL, halving_rounds
+from cklpe.simulation.plugins import adapters
+from cklpe.simulation.plugins.function import Plugin
 
 
 @dataclass(frozen=True)
-class Choice:
+class Component:
     """A named function and its keyword options."""
 
     name: str
@@ -26,15 +26,15 @@ class Choice:
 
 @dataclass(frozen=True)
 class Settings:
-    problem: Choice
+    problem: Component
     resample: bool
     instance_seed: int
     r_star: float | None
     policies: int
     arms: int
     clusters: int | None  # None picks the count from the policies
-    clustering: Choice
-    design: Choice
+    clustering: Component
+    design: Component
     estimator: str
     allocation: str
     repeats: int
@@ -44,7 +44,7 @@ class Settings:
     contexts: int = 0  # X; 0 for a problem that has none
     choose_contexts: bool = False
     features: bool = True  # whether the reward model sees those of the contexts
-    stopping: Choice | None = None  # None runs fixed budgets alone
+    stopping: Component | None = None  # None runs fixed budgets alone
     plugins: Mapping[str, Plugin] = field(default_factory=dict)  # a user's functions, by group
 
     @property
@@ -77,14 +77,14 @@ class Settings:
     @property
     def clustering_method(self) -> Clustering:
         if "clustering" in self.plugins:
-            return plugged.clustering(self.plugins["clustering"])
+            return adapters.clustering(self.plugins["clustering"])
         return partial(CLUSTERINGS[self.clustering.name], **self.clustering.options)
 
     @property
     def one_shot_design(self) -> Design:
         """The design; for a sequential one, what stands in for it before any data."""
         if "design" in self.plugins:
-            return plugged.design(self.plugins["design"])
+            return adapters.design(self.plugins["design"])
         if self.design.name == "adaptive":
             return disagreement if self.by_pairs else minimax
         if self.sequential:
@@ -95,7 +95,7 @@ class Settings:
     def totals_estimator(self) -> Estimator:
         """The estimator of a cell that is not `by_pairs`."""
         if "estimator" in self.plugins:
-            return plugged.estimator(self.plugins["estimator"])
+            return adapters.estimator(self.plugins["estimator"])
         return ESTIMATORS[self.estimator]
 
     def allocate(self, batch: int, sigmas: Floats) -> Ints:

@@ -37,20 +37,20 @@ class ProgressBar:
     def __exit__(self, *_: object) -> None:
         self._bar.stop()
 
-    def _move(self, progress: CellState, passes: float) -> None:
-        before, self._passes[progress] = self._passes[progress], passes
+    def _move(self, state: CellState, passes: float) -> None:
+        before, self._passes[state] = self._passes[state], passes
         step = (1 - _SHARE_OF_A_PASS) ** before - (1 - _SHARE_OF_A_PASS) ** passes
         label = f"{self._finished}/{len(self._passes)} cells"
         self._bar.update(self._task, advance=step, description=label)
         if self._finished == len(self._passes):
             self._bar.update(self._task, completed=self._finished)
 
-    def advance(self, progress: CellState, seeds: int) -> None:
-        self._move(progress, self._passes[progress] + seeds / progress.cell.config["seeds"])
+    def advance(self, state: CellState, seeds: int) -> None:
+        self._move(state, self._passes[state] + seeds / state.cell.config["seeds"])
 
-    def finish_cell(self, progress: CellState) -> None:
+    def finish_cell(self, state: CellState) -> None:
         self._finished += 1
-        self._move(progress, float("inf"))
+        self._move(state, float("inf"))
 
 
 def _row(cell: CellResult, name: str, budget: int) -> list[str]:

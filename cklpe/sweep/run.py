@@ -12,14 +12,14 @@ from filelock import FileLock, Timeout
 from cklpe.errors import InputError, without_passwords
 from cklpe.files.atomic import write_bytes, write_error
 from cklpe.sweep import display
-from cklpe.sweep.config.cells import Cell, Sweep
+from cklpe.sweep.config.cells import Sweep, SweepCell
 from cklpe.sweep.execution.cell_state import CellState, blank_result
 from cklpe.sweep.execution.head import HeadLost
 from cklpe.sweep.execution.ray_backend import check_reachable, ray_workers
 from cklpe.sweep.execution.scheduler import Scheduler
 from cklpe.sweep.tracking.address import check_driver, check_experiment, resolve_uri, sqlite_file
 from cklpe.sweep.tracking.logging_thread import LoggingThread
-from cklpe.sweep.tracking.tracker import Entry, Tracker, versions
+from cklpe.sweep.tracking.tracker import RunEntry, Tracker, versions
 from cklpe.tables import sweep_results
 from cklpe.tables.sweep_results import CellResult, SweepResults
 from cklpe.terminal import INTERRUPTED, complain, say
@@ -43,28 +43,28 @@ def _exclusive(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-class _Run:
+class _SweepRun:
     def __init__(self, sweep: Sweep, folder: Path, results: SweepResults) -> None:
         self._sweep, self._folder, self._results = sweep, folder, results
         self._keys = {cell.key for cell in sweep.cells}
-        self._outcomes: dict[Cell, CellResult] = {}
+        self._outcomes: dict[SweepCell, CellResult] = {}
         self._remote = sqlite_file(results.tracking_uri) is None
         open_tracker = partial(Tracker, results, sweep.tracking.experiment)
         self.logbook = LoggingThread(open_tracker, remote=self._remote)
         self.logbook.add(Tracker.close_leftovers)
 
-    def _record(self, progress: CellState, failure: str | None) -> None:
-        cell = progress.cell
-        result = blank_result(cell, "failed", failure) if failure else progress.result()
+    def _record(self, state: CellState, failure: str | None) -> None:
+        cell = state.cell
+        result = blank_result(cell, "failed", failure) if failure else state.result()
         self._outcomes[cell] = result
 
         def write_artifacts(folder: Path) -> None:
             (folder / "config.yaml").write_text(cell.config_yaml, encoding="utf-8")
             (folder / "versions.json").write_text(versions())
             if not failure:
-                progress.write_runs(folder / "runs.parquet")
+                state.write_runs(folder / "runs.parquet")
 
-        entry = Entry(result, cell.key, cell.results_key, write_artifacts)
+        entry = RunEntry(result, cell.key, cell.results_key, write_artifacts)
         self.logbook.add(lambda tracker: tracker.log_cell(entry, self._keys))
 
     def _load(self) -> list[CellState]:
@@ -76,15 +76,15 @@ class _Run:
                 say(f"Skipped {cell.name}: {cell.impossible}")
             else:
                 cells.append(CellState(cell, self._folder))
-        for path in (path for progress in cells for path in progress.store.damaged):
+        for path in (path for state in cells for path in state.store.damaged):
             say(f"{path} is damaged; its seeds will be computed again.")
-        if reused := sum(progress.reused_seeds for progress in cells):
-            total = sum(progress.cell.config["seeds"] for progress in cells)
+        if reused := sum(state.reused_seeds for state in cells):
+            total = sum(state.cell.config["seeds"] for state in cells)
             say(f"Resuming: {reused:,} of {total:,} seeds are on disk.")
-        for progress in cells:
-            if not progress.missing():
-                self._record(progress, None)
-        return [progress for progress in cells if progress.cell not in self._outcomes]
+        for state in cells:
+            if not state.missing():
+                self._record(state, None)
+        return [state for state in cells if state.cell not in self._outcomes]
 
     def compute(self) -> None:
         unfinished = self._load()
@@ -96,12 +96,12 @@ class _Run:
 
     def _compute_on_ray(self, cells: list[CellState]) -> None:
         with display.ProgressBar(cells) as bar, ray_workers(self._sweep.ray) as workers:
-            largest = max((progress.cell for progress in cells), key=lambda cell: cell.task_bytes)
+            largest = max((state.cell for state in cells), key=lambda cell: cell.task_bytes)
             workers.refuse_unless_fits(largest.name, largest.task_bytes)
 
-            def on_done(progress: CellState, failure: str | None) -> None:
-                self._record(progress, failure)
-                bar.finish_cell(progress)
+            def on_done(state: CellState, failure: str | None) -> None:
+                self._record(state, failure)
+                bar.finish_cell(state)
 
             scheduler = Scheduler(workers, cells, self._sweep.ray.shard_size, bar.advance, on_done)
             scheduler.fill()
@@ -137,7 +137,7 @@ def _sweep_id(folder: Path) -> str:
     return fresh
 
 
-def run_sweep(
+def execute_sweep(
     sweep: Sweep, command: str, write_report: Callable[[Path, SweepResults], Path]
 ) -> int:
     """Compute, store, log and show `sweep`. Returns the exit code."""
@@ -159,7 +159,7 @@ def run_sweep(
         )
         for note in sweep.notes:
             say(f"Note: {note}")
-        run = _Run(sweep, folder, results)
+        run = _SweepRun(sweep, folder, results)
         try:
             run.compute()
             run.publish(write_report)

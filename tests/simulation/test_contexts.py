@@ -14,10 +14,10 @@ from cklpe.method.estimate.from_totals import ESTIMATORS
 from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
 from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS, TAMERS
 from cklpe.method.folds import FOLDS
-from cklpe.simulation.contextual import ContextualRuns
-from cklpe.simulation.draws import Draws, draw
-from cklpe.simulation.engine import OneShot, split_test_picks
-from cklpe.simulation.estimates import Estimates
+from cklpe.simulation.engines.by_pair import PairRuns
+from cklpe.simulation.engines.one_shot_by_arm import OneShot, split_test_picks
+from cklpe.simulation.engines.pair_estimates import PairEstimates
+from cklpe.simulation.engines.pair_samples import PairSamples, draw
 from cklpe.simulation.pipeline import run_seed
 from cklpe.simulation.problems import segments
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
@@ -81,8 +81,8 @@ def test_on_the_same_samples_every_estimate_is_the_per_sample_one(noise, size, f
     runs = [collect(rng, problem, mixture, size, choose=False) for _ in range(3)]
     pairs, rewards, folds = map(np.concatenate, zip(*runs, strict=True))
     places = pairs + np.repeat(np.arange(3) * len(mixture), size)
-    draws = Draws(places, folds, np.ones(3 * size), rewards, np.zeros(3 * size))
-    found = Estimates(problem, draws, np.tile(size * mixture, (3, 1)), size, features=features)
+    draws = PairSamples(places, folds, np.ones(3 * size), rewards, np.zeros(3 * size))
+    found = PairEstimates(problem, draws, np.tile(size * mixture, (3, 1)), size, features=features)
     variances = found.variances(np.arange(3))
     for run, data in enumerate(runs):
         values, terms = per_sample(problem, *data, mixture, features)
@@ -117,7 +117,7 @@ def test_draws_are_distributed_as_single_samples_are(rewards, samples, scheduled
     )
     places = np.repeat(np.arange(3 * runs), counts.ravel())
     folds, ones = rng.integers(FOLDS, size=len(places)), np.ones(len(places))
-    single = Draws(places, folds, ones, rewards.samples(rng, places % 3), 0 * ones)
+    single = PairSamples(places, folds, ones, rewards.samples(rng, places % 3), 0 * ones)
     drawn = draw(rng, rewards, behaviors, np.array(samples), plans, scheduled=scheduled)
     assert (np.bincount(drawn.places // 3, drawn.counts) == sum(samples)).all()
     assert_same_mean(moments(drawn), moments(single))
@@ -145,7 +145,7 @@ def test_adaptive_runs_are_those_of_take_aim_and_next_joint(choose):
             behaviors.append(next_joint(table, shares, aim, seen, size, **options))
         return values["dr"]
 
-    runs = ContextualRuns(problem, "dr", choose_contexts=choose, features=False)
+    runs = PairRuns(problem, "dr", choose_contexts=choose, features=False)
     fast = runs.adaptive(rng, opening.dense(6).ravel(), budget, 1000, epsilon=0.01, batches=2)
     errors = [
         v - problem.values
@@ -158,7 +158,7 @@ def test_dr_is_unbiased_over_several_behavior_policies():
     problem = small("gaussian")
     design = problem.contexts.within_each(barycenter)
     behaviors = partition(problem.policies, np.array([0, 0, 1, 1, 1]), design).behaviors
-    runs = ContextualRuns(problem, "dr", choose_contexts=False, features=False)
+    runs = PairRuns(problem, "dr", choose_contexts=False, features=False)
     values = runs.one_shot(np.random.default_rng(4), behaviors, np.array([15, 45]), 3000)
     assert_same_mean(np.vstack(list(values)), problem.values[None])
 
@@ -254,7 +254,7 @@ def test_shared_instances_match_the_reference(name, shared_data, tmp_path):
 def test_dr_is_unbiased_where_a_schedule_gives_pairs_few_noise_free_samples(per_pair):
     rng = np.random.default_rng(0)
     problem = segments(rng, 5, 4, segments=32, noise="deterministic")
-    runs = ContextualRuns(problem, "dr", choose_contexts=True, features=False)
+    runs = PairRuns(problem, "dr", choose_contexts=True, features=False)
     behaviors, samples = np.full((1, 128), 1 / 128), np.array([int(128 * per_pair)])
     values = np.concatenate(list(runs.one_shot(rng, behaviors, samples, 600)))
     assert_same_mean(values, [problem.values])

@@ -116,7 +116,7 @@ def test_shared_instances_match_the_reference(name, shared_data, tmp_path):
             assert abs(point["regret"] - known["regret"]) < 4 * math.hypot(
                 point["regret_se"], known["se"]
             )
-    policies = cell.files.problem.policies
+    policies = cell.built.problem.policies
     assert largest_weight(policies, minimax(policies)) == pytest.approx(reference["sigma_minimax"])
 
 

@@ -54,7 +54,7 @@ def labelled(folder, rows=120, **changed):
 )
 @pytest.mark.slow
 def test_a_value_is_the_mean_over_the_shares(changed, values, note, tmp_path):
-    loaded = cell_of(*files(tmp_path, **changed)).files
+    loaded = cell_of(*files(tmp_path, **changed)).built
     np.testing.assert_allclose(loaded.problem.values, values)
     assert note in " ".join(loaded.notes) if note else not loaded.notes
 
@@ -116,11 +116,11 @@ def test_classifiers_learn_a_table_and_are_trained_once(tmp_path, monkeypatch):
         trained_problem, "classification", lambda *a, **k: calls.append(a) or train(*a, **k)
     )
     sweep = plan_sweep([*labelled(tmp_path), "clusters=1,2", "estimator=ips,dr"], multirun=True)
-    problem = sweep.cells[0].files.problem
+    problem = sweep.cells[0].built.problem
     assert (len(sweep.cells), len(calls), problem.shape) == (4, 1, (10, 60, 2))
     assert 0.9 < problem.values.max() <= 0.975 + 1e-12  # half of the exploration is wrong
     assert "60 are held out" in sweep.notes[0]
-    assert cell_of(*labelled(tmp_path)).files.digest == sweep.cells[0].files.digest
+    assert cell_of(*labelled(tmp_path)).built.digest == sweep.cells[0].built.digest
 
 
 @pytest.mark.slow
@@ -141,7 +141,7 @@ def test_a_study_takes_instances_with_their_own_epsilon(tmp_path):
 
 
 def test_digits_are_held_out_items_with_one_right_class():
-    problem = cell_of("problem=digits", "policies=10", "problem.items=100").files.problem
+    problem = cell_of("problem=digits", "policies=10", "problem.items=100").built.problem
     assert problem.shape == (10, 100, 10)
     assert (problem.rewards.means.reshape(100, 10).sum(axis=1) == 1).all()
     assert 0.5 < problem.values.min() < problem.values.max() < 0.956

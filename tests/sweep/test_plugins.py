@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from cklpe.errors import InputError
-from cklpe.simulation.plugin import PluginError
+from cklpe.simulation.plugins.function import PluginError
 from cklpe.sweep.config.cells import plan_sweep
 from cklpe.sweep.config.live_functions import as_override
 from tests.support import cell_of, compute

@@ -18,7 +18,7 @@ from mlflow import MlflowClient
 
 from cklpe import cli
 from cklpe.sweep.config.cells import plan_sweep
-from cklpe.sweep.run import run_sweep
+from cklpe.sweep.run import execute_sweep
 from cklpe.sweep.tracking import ui
 from cklpe.sweep.tracking.address import client_uri, resolve_uri, sqlite_file, sqlite_uri
 from cklpe.tables.sweep_results import last_sweep, read_results
@@ -36,7 +36,7 @@ def report(folder, results):
 def sweep(*words, output="out"):
     compute(cell_of(*CELL), Path(output))
     words = [*CELL, f"output_dir={output}", *words]
-    assert run_sweep(plan_sweep(words, multirun=False), " ".join(words), report) == 0
+    assert execute_sweep(plan_sweep(words, multirun=False), " ".join(words), report) == 0
     return read_results(Path(output))
 
 

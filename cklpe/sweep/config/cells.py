@@ -17,18 +17,18 @@ from cklpe.method.design.clustering import CLUSTERINGS
 from cklpe.method.design.one_shot import DESIGNS
 from cklpe.method.estimate.from_totals import ESTIMATORS
 from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
+from cklpe.simulation.engines.sequential_by_arm import SEQUENTIAL
 from cklpe.simulation.pipeline import RESULTS_VERSION
-from cklpe.simulation.plugin import Plugin, PluginError
+from cklpe.simulation.plugins.function import Plugin, PluginError
 from cklpe.simulation.problems import FIXED_ARMS, GENERATORS
-from cklpe.simulation.sequential import SEQUENTIAL
-from cklpe.simulation.settings import Choice, Settings
+from cklpe.simulation.settings import Component, Settings
 from cklpe.sweep.config.combinations import why_impossible
 from cklpe.sweep.config.composer import Composer
 from cklpe.sweep.config.costs import refuse_unless_fits, task_bytes
-from cklpe.sweep.config.files_problem import FilesProblem, load_files_problem
+from cklpe.sweep.config.files_problem import BuiltProblem, load_files_problem
 from cklpe.sweep.config.grid import compose_grid
 from cklpe.sweep.config.labels import label_cells
-from cklpe.sweep.config.plugins import Plugins
+from cklpe.sweep.config.plugin_finder import PluginFinder
 from cklpe.sweep.config.schema import (
     PROBLEM_SETTINGS,
     SWEEP_KEYS,
@@ -55,12 +55,12 @@ _IMPLEMENTED = {
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class SweepCell:
     problem_label: str
     method_label: str
     config: dict[str, Any]
     settings: Settings
-    files: FilesProblem | None
+    files: BuiltProblem | None
 
     @property
     def name(self) -> str:
@@ -81,7 +81,7 @@ class Cell:
     @property
     def results_key(self) -> str:
         """Names all that decides the result of one seed at one budget."""
-        contents = self.files and self.files.digest
+        contents = self.built and self.built.digest
         return _digest(RESULTS_VERSION, _library_series(), self.settings.identity, contents)
 
     @property
@@ -95,17 +95,17 @@ class Cell:
         """Equal for cells that see the same instance."""
         settings = self.settings
         size = settings.policies, settings.arms, settings.instance_seed
-        return self.files.digest if self.files else _digest(asdict(settings.problem), size)
+        return self.built.digest if self.built else _digest(asdict(settings.problem), size)
 
     @property
     def impossible(self) -> str | None:
         """Why this cell cannot exist, and what would make it."""
-        return why_impossible(self.settings, self.files.problem if self.files else None)
+        return why_impossible(self.settings, self.built.problem if self.built else None)
 
 
 @dataclass(frozen=True)
 class Sweep:
-    cells: list[Cell]
+    cells: list[SweepCell]
     output_dir: str | None
     ray: RayConfig
     tracking: TrackingConfig
@@ -127,21 +127,21 @@ def _params(config: dict[str, Any]) -> dict[str, Any]:
     return flatten({key: value for key, value in config.items() if key not in SWEEP_KEYS})
 
 
-def _choice(group: dict[str, Any], *not_options: str) -> Choice:
+def _component(group: dict[str, Any], *not_options: str) -> Component:
     if "_target_" in group:
-        return Choice(group["name"])  # its options are in its `Plugin`
+        return Component(group["name"])  # its options are in its `Plugin`
     options = {key: value for key, value in group.items() if key not in ("name", *not_options)}
-    return Choice(group["name"], options)
+    return Component(group["name"], options)
 
 
-def _context_count(problem: dict[str, Any], files: FilesProblem | None) -> int:
+def _context_count(problem: dict[str, Any], files: BuiltProblem | None) -> int:
     if files:
         return files.problem.shape[1] if files.problem.contexts else 0
     return problem["segments"] if problem["name"] == "segments" else 0
 
 
 def _settings(
-    config: dict[str, Any], files: FilesProblem | None, plugins: dict[str, Plugin]
+    config: dict[str, Any], files: BuiltProblem | None, plugins: dict[str, Plugin]
 ) -> Settings:
     for group, names in _IMPLEMENTED.items():
         if group not in plugins and (name := config[group].get("name")) not in names:
@@ -149,7 +149,7 @@ def _settings(
     problem = config["problem"]
     unused = () if problem.get("contexts") else ("contexts",)
     return Settings(
-        problem=_choice(problem, *PROBLEM_SETTINGS, *unused),
+        problem=_component(problem, *PROBLEM_SETTINGS, *unused),
         # A problem that the driver could not build is left to the tasks, which fail its cells.
         resample=problem.get("resample", False) or ("problem" in plugins and not files),
         instance_seed=problem.get("seed", 0),
@@ -157,24 +157,24 @@ def _settings(
         clusters={"auto": None, "all": config["policies"]}.get(
             config["clusters"], config["clusters"]
         ),
-        clustering=_choice(config["clustering"]),
-        design=_choice(config["design"]),
+        clustering=_component(config["clustering"]),
+        design=_component(config["design"]),
         estimator=config["estimator"]["name"],
         allocation=config["allocation"]["name"],
         contexts=_context_count(problem, files),
         choose_contexts=config["choose_contexts"],
         features="estimator" in plugins or config["estimator"].get("features", True),
-        stopping=None if config["stopping"]["name"] == "none" else _choice(config["stopping"]),
+        stopping=None if config["stopping"]["name"] == "none" else _component(config["stopping"]),
         plugins=plugins,
         **{key: config[key] for key in ("policies", "arms", "repeats", "seed", "epsilon", "delta")},
     )
 
 
-def _load(name: str, *arguments: Any, **options: Any) -> FilesProblem:
+def _load(name: str, *arguments: Any, **options: Any) -> BuiltProblem:
     return (load_files_problem if name == "files" else load_trained_problem)(*arguments, **options)
 
 
-def _fix_sizes(config: dict[str, Any], load: Callable[..., FilesProblem]) -> FilesProblem | None:
+def _fix_sizes(config: dict[str, Any], load: Callable[..., BuiltProblem]) -> BuiltProblem | None:
     """Write the sizes that a problem dictates into `config`, and return its files if it has any."""
     problem, name = config["problem"], config["problem"].get("name")
     config["budgets"] = sorted(set(config["budgets"]))
@@ -182,16 +182,16 @@ def _fix_sizes(config: dict[str, Any], load: Callable[..., FilesProblem]) -> Fil
     if name == "files":
         files = load(name, problem["policies"], problem["rewards"], problem.get("contexts"))
     elif name in _TRAINED:
-        files = load(name, config["policies"], **_choice(problem, "label", "r_star").options)
+        files = load(name, config["policies"], **_component(problem, "label", "r_star").options)
     else:
         return None
     config["policies"], _, config["arms"] = files.problem.shape
     return files
 
 
-def _cells(configs: list[dict[str, Any]], finder: Plugins) -> list[Cell]:
+def _cells(configs: list[dict[str, Any]], finder: PluginFinder) -> list[SweepCell]:
     load = cache(_load)
-    distinct: dict[str, tuple[dict[str, Any], Settings, FilesProblem | None]] = {}
+    distinct: dict[str, tuple[dict[str, Any], Settings, BuiltProblem | None]] = {}
     for config in configs:
         files, plugins = _fix_sizes(config, load), finder.of(config)
         if plugin := plugins.get("problem"):
@@ -203,7 +203,7 @@ def _cells(configs: list[dict[str, Any]], finder: Plugins) -> list[Cell]:
         distinct.setdefault(_digest(config), (config, _settings(config, files, plugins), files))
     labels = label_cells([_params(config) for config, _, _ in distinct.values()])
     return [
-        Cell(problem, method, *rest)
+        SweepCell(problem, method, *rest)
         for (problem, method), rest in zip(labels, distinct.values(), strict=True)
     ]
 
@@ -211,7 +211,7 @@ def _cells(configs: list[dict[str, Any]], finder: Plugins) -> list[Cell]:
 def plan_sweep(words: list[str], *, multirun: bool, config_dirs: Sequence[Path] = ()) -> Sweep:
     composer = Composer(config_dirs)
     configs = compose_grid(composer, words, multirun=multirun)
-    cells = _cells(configs, Plugins(composer.own_folders))
+    cells = _cells(configs, PluginFinder(composer.own_folders))
     if all(cell.impossible for cell in cells):
         raise InputError(str(cells[0].impossible))
 
@@ -229,7 +229,7 @@ def plan_sweep(words: list[str], *, multirun: bool, config_dirs: Sequence[Path] 
             needed = shared if joins else cell.task_bytes
             refuse_unless_fits(cell.name, needed, memory, "this machine")
 
-    notes = list({note: None for cell in cells if cell.files for note in cell.files.notes})
+    notes = list({note: None for cell in cells if cell.built for note in cell.built.notes})
     notes += sorted(composer.notes)
     if len(cells) < len(configs):
         notes.append(f"{len(configs) - len(cells)} points of the grid repeat others and run once.")

@@ -18,7 +18,7 @@ from cklpe.tables.rewards import RewardTable, read_rewards
 
 
 @dataclass(frozen=True)
-class FilesProblem:
+class BuiltProblem:
     """A problem that the driver builds once, before any work starts."""
 
     problem: Problem
@@ -43,7 +43,7 @@ def _rewards(table: RewardTable) -> Rewards:
 
 def load_files_problem(
     policies_path: str, rewards_path: str, contexts_path: str | None = None
-) -> FilesProblem:
+) -> BuiltProblem:
     notices = Notices()
     policies, described = read_policies(policies_path, notices), None
     if contexts_path:
@@ -55,14 +55,14 @@ def load_files_problem(
     table, matrix = read_rewards(rewards_path, policies, notices), policies.matrix
     header = table.kind, matrix.shape, policies.arms
     problem = Problem(matrix, _rewards(table), tuple(policies.arms))
-    return FilesProblem(
+    return BuiltProblem(
         problem, digest_of(header, matrix, table.arms, *table.values.T), notices.texts()
     )
 
 
 def _with_contexts(
     policies: Policies, described: context_tables.Contexts, rewards_path: str, notices: Notices
-) -> FilesProblem:
+) -> BuiltProblem:
     refuse_large_problem("problem=files", *policies.table.shape)
     table = read_rewards(rewards_path, policies, notices)
     policies = policies.with_arms(table.arm_names)
@@ -90,4 +90,4 @@ def _with_contexts(
     problem = contexts.problem(_rewards(table), tuple(policies.arms))
     header = table.kind, problem.shape, policies.arms, contexts.names
     arrays = problem.policies, contexts.features, table.arms, table.values
-    return FilesProblem(problem, digest_of(header, *arrays), notices.texts())
+    return BuiltProblem(problem, digest_of(header, *arrays), notices.texts())

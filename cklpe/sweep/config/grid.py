@@ -17,14 +17,16 @@ from cklpe.errors import InputError, suggest
 from cklpe.sweep.config import hydra_keys
 from cklpe.sweep.config.composer import Composed, Composer
 from cklpe.sweep.config.instances import instance_grids
-from cklpe.sweep.config.overrides import Grid, OverrideReader
-from cklpe.sweep.config.points import Point, Points
+from cklpe.sweep.config.overrides import OverrideReader, ParameterGrid
+from cklpe.sweep.config.points import GridPoint, PointConfigs
 from cklpe.sweep.config.schema import RULES, SWEEP_KEYS, flatten
 
 _MOST_CELLS = 10_000
 
 
-def _study_grids(study: Any, reader: OverrideReader, given: Grid) -> Iterator[Grid]:
+def _study_grids(
+    study: Any, reader: OverrideReader, given: ParameterGrid
+) -> Iterator[ParameterGrid]:
     """The study's problems crossed with its methods; what the command line gives wins."""
     problems = instance_grids(Path(study["instances"])) if study["instances"] else []
     problems += [reader.grid(shlex.split(line)) for line in study["problems"]]
@@ -34,7 +36,7 @@ def _study_grids(study: Any, reader: OverrideReader, given: Grid) -> Iterator[Gr
             yield problem | method | given
 
 
-def _check_sweeps(given: Grid, multirun: bool) -> None:
+def _check_sweeps(given: ParameterGrid, multirun: bool) -> None:
     for key, values in given.items():
         if len(values) == 1:
             continue
@@ -46,13 +48,13 @@ def _check_sweeps(given: Grid, multirun: bool) -> None:
             raise InputError(f"{key} has several values. Add -m to run them as a sweep.")
 
 
-def _first(grid: Grid) -> Point:
+def _first(grid: ParameterGrid) -> GridPoint:
     return {key: values[0] for key, values in grid.items()}
 
 
 def _with_hydra_keys(
-    given: Grid, composed: Composed, reader: OverrideReader, multirun: bool
-) -> Grid:
+    given: ParameterGrid, composed: Composed, reader: OverrideReader, multirun: bool
+) -> ParameterGrid:
     """`given`, with what Hydra's own settings add to it and without those settings."""
     in_files = composed.hydra
     typed = {key: value for key, value in _first(given).items() if key.startswith("hydra.")}
@@ -85,7 +87,7 @@ def _refuse_varying(settings: list[dict[str, Any]]) -> None:
 
 def _configs(composer: Composer, words: list[str], multirun: bool) -> list[dict[str, Any]]:
     reader = OverrideReader(composer.options)
-    given, configs = reader.grid(words), Points(composer, reader.added)
+    given, configs = reader.grid(words), PointConfigs(composer, reader.added)
     first = composer.at(_first(given))
     given = _with_hydra_keys(given, first, reader, multirun)
     study = OmegaConf.to_container(configs.unresolved(_first(given)).study, resolve=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cklpe.errors import InputError
-from cklpe.sweep.config.overrides import Grid
+from cklpe.sweep.config.overrides import ParameterGrid
 
 
 def _epsilons(path: Path) -> dict[str, Any]:
@@ -19,8 +19,8 @@ def _epsilons(path: Path) -> dict[str, Any]:
     return {name: e["epsilon"] for name, e in entries if isinstance(e, dict) and "epsilon" in e}
 
 
-def instance_grids(folder: Path) -> list[Grid]:
-    grids: list[Grid] = []
+def instance_grids(folder: Path) -> list[ParameterGrid]:
+    grids: list[ParameterGrid] = []
     epsilons = _epsilons(folder / "reference.json")
     for instance in sorted(folder.iterdir()) if folder.is_dir() else []:
         kinds = "policies", "rewards", "contexts"
@@ -33,7 +33,7 @@ def instance_grids(folder: Path) -> list[Grid]:
                 f"{instance} needs exactly one policies.* and one rewards.* file, and at most one "
                 "contexts.*."
             )
-        grid: Grid = {"problem": ["files"], "problem.label": [instance.name]}
+        grid: ParameterGrid = {"problem": ["files"], "problem.label": [instance.name]}
         grid |= {f"problem.{kind}": [str(paths[0])] for kind, paths in files.items() if paths}
         if instance.name in epsilons:
             grid["epsilon"] = [epsilons[instance.name]]

@@ -16,7 +16,7 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from cklpe.errors import InputError, describe
 from cklpe.resources import resource_folder
-from cklpe.simulation.carried import is_installed
+from cklpe.simulation.plugins.user_modules import is_installed
 from cklpe.sweep.config.local_code import code_folders, gather, is_compiled
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from importlib.util import resolve_name
 from pathlib import Path
 
-from cklpe.simulation.carried import Carried, Source, is_installed
+from cklpe.simulation.plugins.user_modules import ModuleSource, UserModules, is_installed
 
 
 def code_folders(config_dirs: Sequence[Path]) -> list[Path]:
@@ -16,11 +16,11 @@ def code_folders(config_dirs: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys([*near, Path.cwd(), *on_path]))
 
 
-def _source(folder: Path, name: str) -> Source | None:
+def _source(folder: Path, name: str) -> ModuleSource | None:
     base = folder.joinpath(*name.split("."))
     for path in (base / "__init__.py", base.with_suffix(".py")):
         if path.is_file():
-            return Source(str(path), path.read_bytes(), path.name == "__init__.py")
+            return ModuleSource(str(path), path.read_bytes(), path.name == "__init__.py")
     return None
 
 
@@ -29,7 +29,7 @@ def is_compiled(package: Path) -> bool:
     return any(path.suffix in (".so", ".pyd") for path in package.rglob("*"))
 
 
-def _with_packages(name: str, folders: Sequence[Path]) -> dict[str, Source]:
+def _with_packages(name: str, folders: Sequence[Path]) -> dict[str, ModuleSource]:
     """The module `name` and the packages around it; nothing if it is not the user's."""
     parts = name.split(".")
     if parts[0] == "cklpe" or not all(map(str.isidentifier, parts)):
@@ -37,11 +37,11 @@ def _with_packages(name: str, folders: Sequence[Path]) -> dict[str, Source]:
     for folder in folders:
         if _source(folder, name) and not is_compiled(folder / parts[0]):
             names = (".".join(parts[: end + 1]) for end in range(len(parts)))
-            return {each: _source(folder, each) or Source("", b"", True) for each in names}
+            return {each: _source(folder, each) or ModuleSource("", b"", True) for each in names}
     return {}
 
 
-def _imports(name: str, source: Source) -> Iterator[str]:
+def _imports(name: str, source: ModuleSource) -> Iterator[str]:
     """Every name that may be a module which `source` imports, inside its functions too."""
     try:
         tree = ast.parse(source.text)
@@ -61,8 +61,8 @@ def _imports(name: str, source: Source) -> Iterator[str]:
                 yield each.partition(".")[2] if node.level else each
 
 
-def gather(module: str, folders: Sequence[Path]) -> Carried:
-    sources: dict[str, Source] = {}
+def gather(module: str, folders: Sequence[Path]) -> UserModules:
+    sources: dict[str, ModuleSource] = {}
     waiting, seen = [module], {module}
     while waiting:
         for name, source in _with_packages(waiting.pop(), folders).items():
@@ -73,4 +73,4 @@ def gather(module: str, folders: Sequence[Path]) -> Carried:
                 waiting += sorted(
                     each for each in imported if each.split(".")[0] not in sys.stdlib_module_names
                 )
-    return Carried(sources)
+    return UserModules(sources)

@@ -30,7 +30,7 @@ TEXT_KEYS = (
     "tracking.uri",
 )
 
-Grid = dict[str, list[Any]]
+ParameterGrid = dict[str, list[Any]]
 
 
 @cache
@@ -87,8 +87,8 @@ class OverrideReader:
     options_of: Callable[[str], list[str]]  # a config group's; none for any other key
     added: set[str] = field(default_factory=set)  # the keys that came with + or ++
 
-    def grid(self, words: list[str]) -> Grid:
-        grid: Grid = {}
+    def grid(self, words: list[str]) -> ParameterGrid:
+        grid: ParameterGrid = {}
         for word in words:
             key, equals, text = word.lstrip("+").partition("=")
             if key.startswith("~"):

@@ -10,19 +10,19 @@ from cklpe.sweep.config.composer import Composer, plugin_name
 from cklpe.sweep.config.overrides import TEXT_KEYS, as_typed
 from cklpe.sweep.config.schema import GROUPS, PROBLEM_SETTINGS, RULES, check_value, flatten
 
-Point = dict[str, Any]
+GridPoint = dict[str, Any]
 _INSTANCE_DEFAULTS = {"seed": 0, "resample": False}
 
 
-def _is_users(key: str, plugged: set[str]) -> bool:
+def _is_users(key: str, plugin_groups: set[str]) -> bool:
     """Whether `key` is an option of a user's function, to which no rule of ours applies."""
     group, _, option = key.partition(".")
-    return group in plugged and not (group == "problem" and option in PROBLEM_SETTINGS)
+    return group in plugin_groups and not (group == "problem" and option in PROBLEM_SETTINGS)
 
 
-def _check(plain: dict[str, Any], plugged: set[str]) -> None:
+def _check(plain: dict[str, Any], plugin_groups: set[str]) -> None:
     for key, value in flatten(plain).items():
-        if _is_users(key, plugged):
+        if _is_users(key, plugin_groups):
             continue
         group, _, option = key.partition(".")
         if group in GROUPS and option and key not in RULES:
@@ -34,48 +34,51 @@ def _check(plain: dict[str, Any], plugged: set[str]) -> None:
         check_value(key, value)
 
 
-class Points:
+class PointConfigs:
     def __init__(self, composer: Composer, added: set[str]) -> None:
         self._composer, self._added = composer, added
         self._clock = OmegaConf.create()  # keeps what `${now:...}` gave, for all cells alike
 
-    def _plugged(self, point: Point) -> set[str]:
+    def _plugin_groups(self, point: GridPoint) -> set[str]:
         config = self._composer.at(point).config
         named = {group for group in GROUPS if f"{group}._target_" in point.keys() & self._added}
         return named | {group for group in GROUPS if "_target_" in config[group]}
 
-    def keys(self, point: Point) -> list[str]:
+    def keys(self, point: GridPoint) -> list[str]:
         """Those that `point` can set. A + adds an option to a user's function, and no other key."""
-        plugged = self._plugged(point)
+        plugin_groups = self._plugin_groups(point)
         plain: Any = OmegaConf.to_container(self._composer.at(point).config)
-        keys = [*flatten(plain), *(key for key in self._added if _is_users(key, plugged))]
-        keys += [f"problem.{key}" for key in _INSTANCE_DEFAULTS if "problem" in plugged]
+        keys = [*flatten(plain), *(key for key in self._added if _is_users(key, plugin_groups))]
+        keys += [f"problem.{key}" for key in _INSTANCE_DEFAULTS if "problem" in plugin_groups]
         return [*keys, "experiment", *filter(self._composer.options, point)]
 
-    def unresolved(self, point: Point) -> DictConfig:
+    def unresolved(self, point: GridPoint) -> DictConfig:
         """Leaves out the options that the point's choice of groups does not have."""
-        config, plugged = copy.deepcopy(self._composer.at(point).config), self._plugged(point)
+        config, plugin_groups = (
+            copy.deepcopy(self._composer.at(point).config),
+            self._plugin_groups(point),
+        )
         known = self.keys(point)
         for key, value in point.items():
             if key in known and not self._composer.options(key):
-                if not _is_users(key, plugged) and "${" not in str(value):
+                if not _is_users(key, plugin_groups) and "${" not in str(value):
                     check_value(key, value)
-                elif _is_users(key, plugged) and key in TEXT_KEYS and value:
+                elif _is_users(key, plugin_groups) and key in TEXT_KEYS and value:
                     value = as_typed(value)  # it was read as the built-in key of that name
-                OmegaConf.update(config, key, value, force_add=key.split(".")[0] in plugged)
-        for group in plugged:
+                OmegaConf.update(config, key, value, force_add=key.split(".")[0] in plugin_groups)
+        for group in plugin_groups:
             with open_dict(node := config[group]):
                 node.name = plugin_name(group, node, self._composer.at(point).choices[group])
                 for key, value in _INSTANCE_DEFAULTS.items() if group == "problem" else ():
                     node.setdefault(key, value)
         return config
 
-    def resolved(self, point: Point) -> dict[str, Any]:
+    def resolved(self, point: GridPoint) -> dict[str, Any]:
         config = self.unresolved(point)
         OmegaConf.copy_cache(self._clock, config)
         plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         OmegaConf.copy_cache(config, self._clock)
         # The order of keys is that of the words in a cell's name, and of the summary's columns.
         plain["problem"] |= {key: plain["problem"].pop(key) for key in ("label", "r_star")}
-        _check(plain, self._plugged(point))
+        _check(plain, self._plugin_groups(point))
         return plain

@@ -10,7 +10,7 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.notices import Notices
 from cklpe.simulation.classifiers import classification, held_out
 from cklpe.sweep.config.costs import refuse_large_problem
-from cklpe.sweep.config.files_problem import FilesProblem, digest_of
+from cklpe.sweep.config.files_problem import BuiltProblem, digest_of
 from cklpe.tables.features import feature_matrix, typed
 from cklpe.tables.policies.wide import INDEX_TITLES
 
@@ -60,7 +60,7 @@ def load_trained_problem(
     exploration: float,
     table: str | None = None,
     label_column: str = "label",
-) -> FilesProblem:
+) -> BuiltProblem:
     """Without a `table`, on the digits that come with scikit-learn."""
     notices = Notices()
     features, labels, classes = _read_labelled(table, label_column, notices) if table else _digits()
@@ -83,4 +83,4 @@ def load_trained_problem(
     contexts = problem.by_context
     header = problem.shape, classes, contexts.names
     arrays = problem.policies, problem.rewards.means, contexts.features
-    return FilesProblem(problem, digest_of(header, *arrays), notices.texts())
+    return BuiltProblem(problem, digest_of(header, *arrays), notices.texts())

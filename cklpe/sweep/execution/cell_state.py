@@ -13,10 +13,10 @@ import numpy as np
 
 from cklpe.method.arrays import Floats
 from cklpe.simulation.complexity import next_budgets, sample_complexity
-from cklpe.simulation.curve import Point, pool, seed_moments
+from cklpe.simulation.curve import CurvePoint, pool, seed_moments
 from cklpe.simulation.pipeline import SeedResult
 from cklpe.simulation.stop_metrics import pool_stops
-from cklpe.sweep.config.cells import Cell
+from cklpe.sweep.config.cells import SweepCell
 from cklpe.sweep.execution.shards import Shard
 from cklpe.sweep.execution.store import ShardStore
 from cklpe.tables.sweep_results import CellResult, none_for_nan
@@ -44,12 +44,12 @@ class _BySeed:
         return dict(zip(self.names, means.tolist(), strict=True))
 
 
-def blank_result(cell: Cell, status: Any, reason: str = "") -> CellResult:
+def blank_result(cell: SweepCell, status: Any, reason: str = "") -> CellResult:
     return CellResult(cell.problem_label, cell.method_label, cell.params, status, reason)
 
 
 class CellState:
-    def __init__(self, cell: Cell, output_dir: Path) -> None:
+    def __init__(self, cell: SweepCell, output_dir: Path) -> None:
         self.cell = cell
         self.store = ShardStore(output_dir, cell.results_key)
         self._seeds: int = cell.config["seeds"]
@@ -96,7 +96,7 @@ class CellState:
         least = self._least_budget
         return [budget for budget in self._asked if budget >= least]
 
-    def _points(self) -> list[Point]:
+    def _points(self) -> list[CurvePoint]:
         tables = ((budget, self._budgets[budget]) for budget in self._feasible)
         return [pool(budget, table.column, self.cell.settings.repeats) for budget, table in tables]
 

@@ -32,7 +32,7 @@ _KEEPS_DYING = (
 
 @dataclass(frozen=True)
 class _Job:
-    progress: CellState
+    state: CellState
     seeds: list[int]
     budgets: tuple[int, ...]
     losses: int = 0
@@ -54,36 +54,34 @@ class Scheduler:
         self._on_seeds, self._on_done = on_seeds, on_done
         self._cores, self._counted_at = workers.cores(), time.monotonic()
         self._open_jobs = dict.fromkeys(cells, 0)
-        self._problem_users = Counter(progress.cell.problem_key for progress in cells)
+        self._problem_users = Counter(state.cell.problem_key for state in cells)
         self._problems: dict[str, Any] = {}
         self._in_flight: dict[Any, tuple[_Job, Shard]] = {}
         self._at_once: dict[CellState, int] = {}  # of the cells that ran out of memory
         self._queue: deque[_Job] = deque()
         self.shards_computed = 0
-        for progress in cells:
-            self._queue.extend(self._jobs(progress))
+        for state in cells:
+            self._queue.extend(self._jobs(state))
 
-    def _jobs(self, progress: CellState) -> list[_Job]:
+    def _jobs(self, state: CellState) -> list[_Job]:
         jobs = []
-        for budgets, seeds in progress.missing().items():
-            cost = seed_seconds(progress.cell.settings, len(budgets))
-            if not progress.has_started(seeds[0]):
-                cost += stopping_seconds(progress.cell.settings)
+        for budgets, seeds in state.missing().items():
+            cost = seed_seconds(state.cell.settings, len(budgets))
+            if not state.has_started(seeds[0]):
+                cost += stopping_seconds(state.cell.settings)
             # Short of work, smaller shards keep every core busy.
             spread = math.ceil(len(seeds) * len(self._open_jobs) / (2 * self._cores))
             size = self._shard_size or max(1, min(int(_SHARD_SECONDS / cost), spread))
-            jobs += [
-                _Job(progress, seeds[i : i + size], budgets) for i in range(0, len(seeds), size)
-            ]
-        self._open_jobs[progress] = len(jobs)
+            jobs += [_Job(state, seeds[i : i + size], budgets) for i in range(0, len(seeds), size)]
+        self._open_jobs[state] = len(jobs)
         return jobs
 
-    def _problem(self, progress: CellState) -> Any:
-        cell = progress.cell
+    def _problem(self, state: CellState) -> Any:
+        cell = state.cell
         if cell.settings.resample:
             return None
         if cell.problem_key not in self._problems:
-            problem = cell.files.problem if cell.files else generate_problem(cell.settings)
+            problem = cell.built.problem if cell.built else generate_problem(cell.settings)
             self._problems[cell.problem_key] = self._workers.share(problem)
         return self._problems[cell.problem_key]
 
@@ -93,9 +91,9 @@ class Scheduler:
         limit = min([_TASKS_PER_CORE * self._cores + _BACKLOG, *self._at_once.values()])
         while self._queue and len(self._in_flight) < limit:
             job = self._queue.popleft()
-            if job.progress in self._open_jobs:
-                shard = job.progress.shard(job.seeds, job.budgets)
-                problem, memory = self._problem(job.progress), job.progress.cell.task_bytes
+            if job.state in self._open_jobs:
+                shard = job.state.shard(job.seeds, job.budgets)
+                problem, memory = self._problem(job.state), job.state.cell.task_bytes
                 handle = self._workers.submit(compute_shard, shard, problem, memory=memory)
                 self._in_flight[handle] = job, shard
 
@@ -111,46 +109,46 @@ class Scheduler:
         if isinstance(outcome, Exception):
             self._retry_or_fail(job, outcome)
             return
-        progress = job.progress
-        progress.add(progress.store.save(shard, outcome), decode(outcome))
+        state = job.state
+        state.add(state.store.save(shard, outcome), decode(outcome))
         self.shards_computed += 1
-        self._on_seeds(progress, len(shard.seeds))
-        self._open_jobs[progress] -= 1
-        if self._open_jobs[progress] == 0:
+        self._on_seeds(state, len(shard.seeds))
+        self._open_jobs[state] -= 1
+        if self._open_jobs[state] == 0:
             # Ahead of unstarted cells, so that cells finish, and free their problem, early.
-            self._queue.extendleft(jobs := self._jobs(progress))
+            self._queue.extendleft(jobs := self._jobs(state))
             if not jobs:
-                self._close(progress, None)
+                self._close(state, None)
 
     def _retry_or_fail(self, job: _Job, error: Exception) -> None:
-        progress = job.progress
+        state = job.state
         if isinstance(error, KilledForMemory):
             # Its neighbours may be to blame, so each kill halves how many tasks run at once.
-            self._at_once[progress] = self._at_once.get(progress, 2 * self._cores) // 2
-            if self._at_once[progress]:
-                self._queue.extendleft([*self._withdraw(progress), job])
+            self._at_once[state] = self._at_once.get(state, 2 * self._cores) // 2
+            if self._at_once[state]:
+                self._queue.extendleft([*self._withdraw(state), job])
             else:
-                self._close(progress, _NO_MEMORY)
+                self._close(state, _NO_MEMORY)
         elif not isinstance(error, WorkerLost):
-            self._close(progress, describe(error))
+            self._close(state, describe(error))
         elif job.losses < _RETRIES:
             self._queue.appendleft(replace(job, losses=job.losses + 1))
         else:
-            self._close(progress, _KEEPS_DYING)
+            self._close(state, _KEEPS_DYING)
 
-    def _withdraw(self, progress: CellState) -> list[_Job]:
+    def _withdraw(self, state: CellState) -> list[_Job]:
         """Cancel the cell's tasks, and return their jobs."""
-        handles = [h for h, (job, _) in self._in_flight.items() if job.progress is progress]
+        handles = [h for h, (job, _) in self._in_flight.items() if job.state is state]
         for handle in handles:
             self._workers.cancel(handle)
         return [self._in_flight.pop(handle)[0] for handle in handles]
 
-    def _close(self, progress: CellState, failure: str | None) -> None:
-        del self._open_jobs[progress]
-        self._at_once.pop(progress, None)
-        self._withdraw(progress)
-        key = progress.cell.problem_key
+    def _close(self, state: CellState, failure: str | None) -> None:
+        del self._open_jobs[state]
+        self._at_once.pop(state, None)
+        self._withdraw(state)
+        key = state.cell.problem_key
         self._problem_users[key] -= 1
         if not self._problem_users[key]:
             self._problems.pop(key, None)
-        self._on_done(progress, failure)
+        self._on_done(state, failure)

@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cklpe.method.arrays import Ints
-from cklpe.simulation.carried import forget_carried
 from cklpe.simulation.pipeline import RESULTS_VERSION, SeedResult, run_seed
+from cklpe.simulation.plugins.user_modules import forget_user_modules
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.settings import Settings
 from cklpe.simulation.theory import Facts
@@ -37,7 +37,7 @@ def compute_shard(shard: Shard, problem: Problem | None) -> bytes:
     if shard.results_version != RESULTS_VERSION:
         raise RuntimeError("a worker has another version of cklpe; install the same one everywhere")
     if shard.settings.plugins:
-        forget_carried()  # a worker outlives a task, and a sweep
+        forget_user_modules()  # a worker outlives a task, and a sweep
     # More threads would change the order of sums, and with it the last digits. Overflow is
     # caught where the winner is picked.
     with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):

@@ -14,7 +14,7 @@ _BUSY_SECONDS, _ABSENT_SECONDS = 60.0, 4.0
 _ABSENT = "NewConnectionError", "NameResolutionError", "SSLError"  # MLflow keeps only their text
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0
 
-Step = Callable[[Tracker], None]
+LoggingStep = Callable[[Tracker], None]
 
 
 class LoggingThread:
@@ -27,7 +27,7 @@ class LoggingThread:
     def __init__(self, open_tracker: Callable[[], Tracker], *, remote: bool) -> None:
         self._open_tracker, self._remote = open_tracker, remote
         self._tracker: Tracker | None = None
-        self._steps: queue.SimpleQueue[Step | None] = queue.SimpleQueue()
+        self._steps: queue.SimpleQueue[LoggingStep | None] = queue.SimpleQueue()
         self._writing = threading.Lock()
         self._abandoned = threading.Event()
         self._awaited_since = math.inf
@@ -38,7 +38,7 @@ class LoggingThread:
         if self._thread.ident is None:
             self._thread.start()
 
-    def add(self, step: Step) -> None:
+    def add(self, step: LoggingStep) -> None:
         self._steps.put(step)
 
     def finish(self) -> None:
@@ -62,7 +62,7 @@ class LoggingThread:
         except Exception as error:  # whatever it is, the results are on disk for the next run
             self.error = error
 
-    def _persist(self, step: Step) -> None:
+    def _persist(self, step: LoggingStep) -> None:
         failing_since, pause = None, _FIRST_PAUSE
         while not self._abandoned.is_set():
             try:
@@ -78,7 +78,7 @@ class LoggingThread:
             self._abandoned.wait(min(pause, left))
             pause = min(2 * pause, _LONGEST_PAUSE)
 
-    def _take(self, step: Step, *, again: bool) -> None:
+    def _take(self, step: LoggingStep, *, again: bool) -> None:
         if self._tracker is None:
             self._tracker = self._open_tracker()
         elif again:

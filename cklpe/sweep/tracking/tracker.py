@@ -46,7 +46,7 @@ _MOST_RUNS_WITH_REPORT = 20
 
 
 @dataclass(frozen=True)
-class Entry:
+class RunEntry:
     """What one run is made of."""
 
     result: CellResult
@@ -160,7 +160,7 @@ class Tracker:
                 self._client.set_terminated(run.info.run_id, "KILLED")
                 self._client.delete_run(run.info.run_id)
 
-    def log_cell(self, cell: Entry, keys: set[str]) -> None:
+    def log_cell(self, cell: RunEntry, keys: set[str]) -> None:
         """Log `cell`, one of the cells whose `keys` make up the sweep."""
         result = cell.result
         own = (run for run in self._earlier if run.data.tags.get("cell_key") == cell.key)
@@ -182,7 +182,7 @@ class Tracker:
                 self._client.delete_run(old.info.run_id)
                 tags.pop("results_key")
 
-    def _create_run(self, cell: Entry) -> Any:
+    def _create_run(self, cell: RunEntry) -> Any:
         tags = {
             "sweep": self._results.name,
             "sweep_id": self._results.id,
@@ -195,7 +195,7 @@ class Tracker:
             self._results.experiment_id, tags=tags, run_name=cell.result.name
         )
 
-    def _fill_run(self, run: Any, cell: Entry) -> None:
+    def _fill_run(self, run: Any, cell: RunEntry) -> None:
         entities, run_id, result = _mlflow().entities, run.info.run_id, cell.result
 
         def metric(name: str, value: float | None, step: int) -> Any:

@@ -27,7 +27,7 @@ from cklpe.sweep.tracking.address import (
 )
 from cklpe.sweep.tracking.local_store import find_store, follow_move
 from cklpe.sweep.tracking.saved_view import view_path
-from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT, Entry, Tracker
+from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT, RunEntry, Tracker
 from cklpe.tables.sweep_results import SweepResults, read_results
 from cklpe.terminal import say
 
@@ -111,7 +111,7 @@ def _rebuild(folder: Path, results: SweepResults, file: Path) -> None:
     tracker = Tracker(results, "cklpe")
     for place, cell in enumerate(results.cells):
         if cell.status != "skipped":
-            tracker.log_cell(Entry(cell, str(place), str(place), lambda _: None), set())
+            tracker.log_cell(RunEntry(cell, str(place), str(place), lambda _: None), set())
     if (report := folder / "report.html").is_file():
         tracker.log_report(report)
 

@@ -7,13 +7,13 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints, ratio
 from cklpe.method.folds import FOLDS
-from cklpe.simulation.categorical import Categorical
+from cklpe.simulation.engines.categorical import Categorical
 from cklpe.simulation.rewards import Rewards
 
 _SINGLE_DRAWS_PER_PAIR = 6  # past this, a multinomial over all pairs and folds is cheaper
 
 
-class Draws(NamedTuple):
+class PairSamples(NamedTuple):
     """Groups of samples that share a run, a pair, a fold and, unless it is continuous, a reward."""
 
     places: Ints  # run · pairs + pair
@@ -22,9 +22,9 @@ class Draws(NamedTuple):
     means: Floats
     scatter: Floats
 
-    def joined(self, other: "Draws") -> "Draws":
+    def joined(self, other: "PairSamples") -> "PairSamples":
         columns: list[np.ndarray] = [np.concatenate(two) for two in zip(self, other, strict=True)]
-        return Draws(*columns)
+        return PairSamples(*columns)
 
 
 def draw(
@@ -35,7 +35,7 @@ def draw(
     plans: Ints,
     *,
     scheduled: bool,
-) -> Draws:
+) -> PairSamples:
     """Run r takes samples[b] from behaviors[b] for each b in plans[r]. Folds are drawn by lot.
 
     The counts are those of independent draws or, if `scheduled`, of `scheduled_counts`.
@@ -57,7 +57,7 @@ def draw(
             hit = np.flatnonzero(due > 0)
             places = np.append(places, np.repeat(hit, due[hit]))
         folds, ones = rng.integers(FOLDS, size=len(places)), np.ones(len(places))
-        return Draws(places, folds, ones, rewards.samples(rng, places % pairs), 0 * ones)
+        return PairSamples(places, folds, ones, rewards.samples(rng, places % pairs), 0 * ones)
     chances = ratio(behaviors, behaviors.sum(axis=1, keepdims=True))
     totals = sum(rng.multinomial(samples[rows], chances[rows]) for rows in plans.T)
     by_fold = rng.multinomial(np.ravel(totals) + (0 if due is None else due), [1 / FOLDS] * FOLDS)
@@ -65,4 +65,6 @@ def draw(
     found = rewards.outcomes(rng, places % pairs, by_fold[places, folds])
     kept = found.counts > 0
     groups, counts = found.groups[kept], found.counts[kept].astype(float)
-    return Draws(places[groups], folds[groups], counts, found.means[kept], found.scatter[kept])
+    return PairSamples(
+        places[groups], folds[groups], counts, found.means[kept], found.scatter[kept]
+    )

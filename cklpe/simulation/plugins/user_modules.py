@@ -21,17 +21,17 @@ _PREFIX = "_cklpe_carried_"
 
 
 @dataclass(frozen=True)
-class Source:
+class ModuleSource:
     path: str  # on the driver, for messages
     text: bytes
     is_package: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Carried:
+class UserModules:
     """Modules by name. It is also their finder and loader, in the sense of `importlib`."""
 
-    sources: Mapping[str, Source]
+    sources: Mapping[str, ModuleSource]
 
     @cached_property
     def digest(self) -> str:
@@ -78,9 +78,9 @@ class Carried:
         return found if fromlist else self.module(top)
 
 
-def forget_carried() -> None:
+def forget_user_modules() -> None:
     """Drop every carried module, and with it whatever it has kept in its globals."""
-    sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, Carried)]
+    sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, UserModules)]
     for name in [name for name in list(sys.modules) if name.startswith(_PREFIX)]:
         del sys.modules[name]
 

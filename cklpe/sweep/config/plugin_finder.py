@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from cklpe.errors import InputError, suggest
-from cklpe.simulation import plugged
-from cklpe.simulation.carried import Carried, forget_carried
 from cklpe.simulation.pipeline import instance_rng
-from cklpe.simulation.plugin import Plugin, PluginError
-from cklpe.sweep.config.files_problem import FilesProblem, digest_of
+from cklpe.simulation.plugins import adapters
+from cklpe.simulation.plugins.function import Plugin, PluginError
+from cklpe.simulation.plugins.user_modules import UserModules, forget_user_modules
+from cklpe.sweep.config.files_problem import BuiltProblem, digest_of
 from cklpe.sweep.config.local_code import code_folders, gather
 from cklpe.sweep.config.schema import GROUPS, PROBLEM_SETTINGS
 
@@ -50,7 +50,7 @@ def _options(group: str, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_signature(group: str, plugin: Plugin) -> None:
-    function, arguments = plugin.load(), plugged.ARGUMENTS[group]
+    function, arguments = plugin.load(), adapters.ARGUMENTS[group]
     if not callable(function) or inspect.isclass(function):
         raise InputError(f"{group}._target_={plugin.target} is not a function. Name one.")
     try:
@@ -65,14 +65,14 @@ def _check_signature(group: str, plugin: Plugin) -> None:
         pass  # a compiled function may not tell its parameters
 
 
-class Plugins:
+class PluginFinder:
     """Reads each file once, so that all cells of a sweep run the same code."""
 
     def __init__(self, config_dirs: Sequence[Path]) -> None:
-        forget_carried()
+        forget_user_modules()
         self._folders = code_folders(config_dirs)
         self._found: dict[str, Plugin] = {}
-        self._problems: dict[str, FilesProblem | PluginError] = {}
+        self._problems: dict[str, BuiltProblem | PluginError] = {}
 
     def _locate(self, group: str, target: str) -> Plugin:
         parts = target.split(".")
@@ -87,7 +87,7 @@ class Plugins:
                 return Plugin(module, attribute, {}, code, code.digest)
         for module, attribute in splits:
             if _importable(module):
-                return Plugin(module, attribute, {}, Carried({}), "")
+                return Plugin(module, attribute, {}, UserModules({}), "")
         raise InputError(
             f"{group}._target_={target}: there is no {'/'.join(parts[:-1])}.py. Put it beside "
             "the config folder, in it, or in the working folder."
@@ -113,8 +113,8 @@ class Plugins:
         """By group. Writes each one's version into `config`, which MLflow logs."""
         plugins = {}
         for group in (group for group in GROUPS if "_target_" in config[group]):
-            if group not in plugged.ARGUMENTS:
-                kinds = ", ".join(plugged.ARGUMENTS)
+            if group not in adapters.ARGUMENTS:
+                kinds = ", ".join(adapters.ARGUMENTS)
                 raise InputError(f"{group} takes no _target_. These groups do: {kinds}.")
             target = str(config[group]["_target_"])
             if target not in self._found:
@@ -124,7 +124,7 @@ class Plugins:
             config[group]["_code_"] = plugins[group].version
         return plugins
 
-    def problem(self, plugin: Plugin, config: dict[str, Any]) -> FilesProblem | PluginError:
+    def problem(self, plugin: Plugin, config: dict[str, Any]) -> BuiltProblem | PluginError:
         """Built here, as it fixes its own sizes and may read files that no worker can see."""
         seed, sizes = config["problem"]["seed"], (config["policies"], config["arms"])
         key = json.dumps([plugin.target, plugin.options, seed, sizes], default=repr)
@@ -136,9 +136,9 @@ class Plugins:
         return self._problems[key]
 
 
-def _built(plugin: Plugin, rng: np.random.Generator, policies: int, arms: int) -> FilesProblem:
-    problem = plugged.problem(plugin, rng, policies, arms)
+def _built(plugin: Plugin, rng: np.random.Generator, policies: int, arms: int) -> BuiltProblem:
+    problem = adapters.problem(plugin, rng, policies, arms)
     rewards, contexts = problem.rewards, problem.by_context
     header = type(rewards).__name__, problem.shape, problem.contexts is None
     arrays = problem.policies, rewards.means, rewards.variances, contexts.shares, contexts.features
-    return FilesProblem(problem, digest_of(header, *arrays), [])
+    return BuiltProblem(problem, digest_of(header, *arrays), [])

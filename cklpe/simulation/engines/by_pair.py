@@ -10,16 +10,16 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import apportion
 from cklpe.method.design.contextual_adaptive import DenseAims, take_aim
 from cklpe.method.estimate.from_totals import pick_best
-from cklpe.simulation.draws import draw
-from cklpe.simulation.engine import run_batches
-from cklpe.simulation.estimates import Estimates
+from cklpe.simulation.engines.one_shot_by_arm import chunk_sizes
+from cklpe.simulation.engines.pair_estimates import PairEstimates
+from cklpe.simulation.engines.pair_samples import draw
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Observed
 
 _ENTRIES_PER_PAIR = 64  # that a run holds; few runs at once also stay in cache
 
 
-class ContextualRuns:
+class PairRuns:
     """Both kinds of run yield the (R, N) estimates of a few runs at a time."""
 
     def __init__(
@@ -27,7 +27,9 @@ class ContextualRuns:
     ) -> None:
         self._problem, self._estimator = problem, estimator
         self._choose = choose_contexts
-        self._estimates = partial(Estimates, problem, features=features, scheduled=choose_contexts)
+        self._estimates = partial(
+            PairEstimates, problem, features=features, scheduled=choose_contexts
+        )
         rewards = problem.rewards
         levels = rewards.level_count if isinstance(rewards, Observed) else len(rewards.means)
         self._width = _ENTRIES_PER_PAIR * max(levels, len(problem.policies))
@@ -42,7 +44,7 @@ class ContextualRuns:
     ) -> Iterator[Floats]:
         """Collects `samples[j]` samples with behaviors[j]."""
         problem, mixture = self._problem, samples @ behaviors
-        for size in run_batches(runs, self._width):
+        for size in chunk_sizes(runs, self._width):
             plans = np.tile(np.arange(len(samples)), (size, 1))
             draws = draw(rng, problem.rewards, behaviors, samples, plans, scheduled=self._choose)
             expected = np.broadcast_to(mixture, (size, len(mixture)))
@@ -62,7 +64,7 @@ class ContextualRuns:
         """Equal batches: the first from `opening`, the others aimed by the `dr` estimates."""
         rewards = self._problem.rewards
         first, *later = apportion(budget, np.ones(min(batches, budget))).tolist()
-        for size in run_batches(runs, self._width * (1 + batches // 20)):
+        for size in chunk_sizes(runs, self._width * (1 + batches // 20)):
             plans, spent = np.arange(size)[:, None], first
             draws = draw(
                 rng, rewards, opening[None], np.array([first]), 0 * plans, scheduled=self._choose

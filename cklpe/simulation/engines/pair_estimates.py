@@ -10,7 +10,7 @@ from cklpe.method.arrays import Floats, Ints, ratio, row_slices
 from cklpe.method.estimate.reward_model import RewardModels, TrainingSet
 from cklpe.method.estimate.weight_transforms import TAMERS, best_tamed, smoothed_terms, tamed_sums
 from cklpe.method.folds import FOLDS, scheduled_folds
-from cklpe.simulation.draws import Draws
+from cklpe.simulation.engines.pair_samples import PairSamples
 from cklpe.simulation.problems import Problem
 
 
@@ -21,7 +21,7 @@ class _Fit:
     squares: Floats  # Σ (r - q)²
 
 
-class Estimates:
+class PairEstimates:
     """`expected` is the (R, pairs) mixture of the behaviors, times the `budget` of each run.
 
     `scheduled` samples were dealt out to the pairs, and not drawn independently.
@@ -30,7 +30,7 @@ class Estimates:
     def __init__(
         self,
         problem: Problem,
-        draws: Draws,
+        draws: PairSamples,
         expected: Floats,
         budget: int,
         *,

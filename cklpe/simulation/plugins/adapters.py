@@ -12,7 +12,7 @@ from cklpe.method.design.clustering import Clustering
 from cklpe.method.design.one_shot import Design
 from cklpe.method.estimate.from_totals import Estimator
 from cklpe.method.policies import Probabilities
-from cklpe.simulation.plugin import Plugin
+from cklpe.simulation.plugins.function import Plugin
 from cklpe.simulation.problems import Contexts, Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards
 

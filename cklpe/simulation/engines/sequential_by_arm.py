@@ -10,8 +10,8 @@ from cklpe.method.design.adaptive import ArmData, next_behavior
 from cklpe.method.design.allocation import apportion, scheduled_counts
 from cklpe.method.design.one_shot import minimax
 from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
-from cklpe.simulation.categorical import Categorical
-from cklpe.simulation.engine import run_batches
+from cklpe.simulation.engines.categorical import Categorical
+from cklpe.simulation.engines.one_shot_by_arm import chunk_sizes
 from cklpe.simulation.problems import Problem
 
 
@@ -30,7 +30,7 @@ def adaptive(
     first, *later = apportion(budget, np.ones(min(batches, budget)))
     opening = minimax(policies)
     picks = []
-    for size in run_batches(runs, 8 * max(policies.shape)):
+    for size in chunk_sizes(runs, 8 * max(policies.shape)):
         expected = np.tile(first * opening, (size, 1))
         data: ArmData = rewards.data(rng, scheduled_counts(rng, first, np.tile(opening, (size, 1))))
         for samples in later:
@@ -65,7 +65,7 @@ def halving(
     sampler = None if estimator.pools else Categorical(problem.policies)
     width = problem.policies.size if sampler else max(problem.policies.shape)
     picks = []
-    for size in run_batches(runs, 8 * width):
+    for size in chunk_sizes(runs, 8 * width):
         tally = (
             _OwnSamples(problem, sampler, size) if sampler else _Shared(problem, estimator, size)
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from cklpe.errors import describe
 from cklpe.method.arrays import Floats
-from cklpe.simulation.carried import Carried, is_installed
+from cklpe.simulation.plugins.user_modules import UserModules, is_installed
 
 _SUM_TOLERANCE = 1e-5  # lets single precision pass
 
@@ -32,7 +32,7 @@ class Plugin:
     module: str
     attribute: str
     options: Mapping[str, Any]
-    code: Carried
+    code: UserModules
     version: str  # changes with any edit of the code
     failure: str | None = None  # what already went wrong on the driver; a task then reports it
 

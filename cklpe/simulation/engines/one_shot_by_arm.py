@@ -11,7 +11,7 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.partition import Block, Partition
 from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
-from cklpe.simulation.categorical import Categorical
+from cklpe.simulation.engines.categorical import Categorical
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Rewards
 
@@ -20,7 +20,7 @@ _MOST_RUNS_AT_ONCE = 128
 _MOST_ENTRIES_AT_ONCE = 1 << 23
 
 
-def run_batches(runs: int, width: int) -> Iterator[int]:
+def chunk_sizes(runs: int, width: int) -> Iterator[int]:
     """Sizes of batches that bound memory, where each run needs arrays of `width` entries."""
     size = min(max(_MOST_ENTRIES_AT_ONCE // width, 1), _MOST_RUNS_AT_ONCE)
     return (min(size, runs - done) for done in range(0, runs, size))
@@ -127,7 +127,7 @@ class OneShot:
 
     def picks(self, rng: Generator, samples: Ints, runs: int) -> Ints:
         """The policy that each of `runs` independent runs selects."""
-        batches = run_batches(runs, 4 * max(self._partition.policies.shape))
+        batches = chunk_sizes(runs, 4 * max(self._partition.policies.shape))
         columns = [pick_best(rng, self.estimates(rng, samples, size)) for size in batches]
         return self.order[columns[0] if len(columns) == 1 else np.concatenate(columns)]
 
@@ -136,7 +136,7 @@ def split_test_picks(rng: Generator, rates: Floats, samples: Ints, runs: int) ->
     """The picks of an A/B/n test with rewards of 0 or 1: a policy's successes are binomial."""
     rates = rates.clip(max=1.0)  # a sum of probabilities can round to just above 1
     draws = (
-        rng.binomial(samples, rates, (size, len(rates))) for size in run_batches(runs, len(rates))
+        rng.binomial(samples, rates, (size, len(rates))) for size in chunk_sizes(runs, len(rates))
     )
     return np.concatenate([pick_best(rng, successes / samples) for successes in draws])
 

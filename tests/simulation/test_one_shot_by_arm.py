@@ -4,8 +4,8 @@ import pytest
 from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import partition
 from cklpe.method.estimate.from_totals import ESTIMATORS, pick_best
-from cklpe.simulation.categorical import Categorical
-from cklpe.simulation.engine import OneShot, without_hopeless_clusters
+from cklpe.simulation.engines.categorical import Categorical
+from cklpe.simulation.engines.one_shot_by_arm import OneShot, without_hopeless_clusters
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
 from tests.oracle import per_sample_estimates

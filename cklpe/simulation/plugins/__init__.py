@@ -1,0 +1,1 @@
+"""A user's own problem, clustering, design or estimator."""
