@@ -31,7 +31,8 @@ def _classifier(rng: Generator, place: int, rows: int) -> Any:
     from sklearn.neighbors import KNeighborsClassifier
     from sklearn.tree import DecisionTreeClassifier
 
-    level, seed = rng.random(), int(rng.integers(2**31))
+    level = rng.random()
+    seed = int(rng.integers(2**31))
     return (
         LogisticRegression(C=10 ** (3 * level - 2), max_iter=40),
         ExtraTreesClassifier(4 + int(12 * level), random_state=seed),
@@ -42,7 +43,7 @@ def _classifier(rng: Generator, place: int, rows: int) -> Any:
 
 
 def _predictions(rng: Generator, place: int, train: Floats, labels: Ints, items: Floats) -> Ints:
-    """Of a classifier that is trained on a random part of the rows and of the columns."""
+    """The class of each item, by a classifier trained on a random part of the rows and columns."""
 
     def part(size: int, least_share: float, most: int) -> Ints:
         count = int(np.ceil(min(size, most) * rng.uniform(least_share, 1)))
@@ -67,8 +68,9 @@ def classification(
     exploration: float,
 ) -> Problem:
     """Each policy plays its classifier's class, or with chance `exploration` any class."""
-    order, count = rng.permutation(len(labels)), held_out(len(labels), items)
-    test, train = np.sort(order[:count]), order[count:]
+    count = held_out(len(labels), items)
+    test, train = np.split(rng.permutation(len(labels)), [count])
+    test.sort()
     points = ratio(features - features[train].mean(axis=0), features[train].std(axis=0))
     data = points[train], labels[train], points[test]
     import_module("sklearn.ensemble")  # only libraries that are loaded get their threads limited

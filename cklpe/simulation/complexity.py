@@ -14,8 +14,10 @@ from cklpe.simulation.theory import Facts
 
 _RUNGS_PER_DOUBLING = 4
 _STRIDE = 4  # both the step outward, and how far past the crossing the rate must still pass
-_TOO_CLOSE = 1.04
-_RESOLUTION, _WIDEST_STEP = 0.3, 1.7  # a share of the interval on a log scale; a ratio
+_TOO_CLOSE = 1.04  # the ratio below which two budgets count as one
+# Neighbouring budgets at a boundary are split while their ratio is above either of these.
+_RESOLUTION = 0.3  # as a share of the 95% interval's width, on a log scale
+_WIDEST_STEP = 1.7
 
 
 def _rungs_between(low: int, high: int) -> list[int]:
@@ -30,7 +32,7 @@ def _after_last(points: Sequence[CurvePoint], fails: Callable[[CurvePoint], bool
 
 
 def _boundaries(points: Sequence[CurvePoint], delta: float) -> tuple[int, int, int]:
-    """Where the points stop failing for sure, as measured, and possibly."""
+    """The places after the last point whose failure rate is above δ surely, as measured, maybe."""
     return (
         _after_last(points, lambda point: point.failure_rate_low > delta),
         _after_last(points, lambda point: point.failure_rate > delta),
@@ -63,10 +65,11 @@ def next_budgets(
     width = budgets[min(possible, len(points) - 1)] / budgets[max(sure - 1, 0)]
     for place in {sure, measured, possible}:
         if 0 < place < len(points) and measured < len(points):
-            low, high = budgets[place - 1], budgets[place]
+            low, high = budgets[place - 1 : place + 1]
             if high / low > min(width**_RESOLUTION, _WIDEST_STEP):
                 rungs = [n for n in _rungs_between(low, high) if n <= limit]
-                wanted.update(rungs[len(rungs) // 2 :][:1])
+                if rungs:
+                    wanted.add(rungs[len(rungs) // 2])
     return sorted(wanted)
 
 
@@ -85,7 +88,8 @@ def _crossing(points: Sequence[CurvePoint], delta: float) -> float:
     if passing == 0:
         return points[0].budget
     share = (fit[passing - 1] - delta) / (fit[passing - 1] - fit[passing])
-    low, high = points[passing - 1].budget, points[passing].budget
+    low = points[passing - 1].budget
+    high = points[passing].budget
     return min(math.ceil(low * (high / low) ** share), high)
 
 
@@ -104,14 +108,8 @@ def sample_complexity(points: Sequence[CurvePoint], delta: float, *, least: int)
     # A fit through earlier points would smooth away a rise that is known to be real.
     facts.add("n_empirical", lambda: _crossing(points[max(sure - 1, 0) :], delta), never)
     facts.add("n_empirical_low", lambda: points[sure - 1].budget + 1 if sure else least, never)
-    facts.add(
-        "n_empirical_high",
-        lambda: points[possible].budget,
-        never
-        or (
-            "too few runs to show that the failure rate is below δ; raise seeds or repeats"
-            if possible == len(points)
-            else None
-        ),
-    )
+    unbounded = None
+    if possible == len(points):
+        unbounded = "too few runs to show that the failure rate is below δ; raise seeds or repeats"
+    facts.add("n_empirical_high", lambda: points[possible].budget, never or unbounded)
     return facts

@@ -39,7 +39,8 @@ def _squared_error(means: Floats, within_variance: float, repeats: int) -> float
 
     Runs of one seed cannot be negatively correlated, so a smaller between-seed estimate is noise.
     """
-    seeds, runs = len(means), len(means) * repeats
+    seeds = len(means)
+    runs = seeds * repeats
     if runs == 1:
         return math.nan
     independent = (within_variance + means.var()) / (runs - 1)
@@ -48,11 +49,12 @@ def _squared_error(means: Floats, within_variance: float, repeats: int) -> float
 
 def pool(budget: int, by_seed: Callable[[str], Floats], repeats: int) -> CurvePoint:
     """Combine the seeds; `by_seed` gives one of the `seed_moments` for all of them."""
-    regrets, variances, failures = map(
-        by_seed, ("seed_regret", "seed_variance", "seed_failure_rate")
-    )
+    regrets = by_seed("seed_regret")
+    variances = by_seed("seed_variance")
+    failures = by_seed("seed_failure_rate")
     rate = float(failures.mean())
     rate_variance = _squared_error(failures, float((failures * (1 - failures)).mean()), repeats)
+    # Wilson's interval, for as many independent runs as would give this variance.
     runs = rate * (1 - rate) / rate_variance if rate_variance > 0 else len(failures) * repeats
     pull = _Z_95**2 / runs
     center = (rate + pull / 2) / (1 + pull)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +16,8 @@ from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed, Rewards
 
 _GROUP_SIZES = np.array([25.0, 50, 25, 825, 50, 25])
 _PREFERRED_ARMS = ([2], [3, 5], [22, 24, 34], [23, 99], [99], [53])  # of 100, counted from 0
-_BEST_MEAN, _WORST_MEAN = 3.0, -1.95
+_BEST_MEAN = 3.0
+_WORST_MEAN = -1.95
 _SEGMENT_FEATURES = 4
 
 NOISES = ("gaussian", "bernoulli", "ratings", "deterministic")
@@ -23,7 +25,9 @@ NOISES = ("gaussian", "bernoulli", "ratings", "deterministic")
 
 @dataclass(frozen=True)
 class Contexts:
-    table: Probabilities
+    """A problem's contexts, with what each policy does in each."""
+
+    table: Probabilities  # (N, X, K)
     shares: Floats  # (X,), all above 0
     features: Floats | None = None  # (X, D)
     names: tuple[str, ...] | None = None
@@ -34,7 +38,12 @@ class Contexts:
         return Problem(joint.reshape(len(joint), -1), rewards, arm_names, self)
 
     def within_each(self, design: Design) -> Design:
-        """`design` on such policies, where it has no say in which contexts arrive."""
+        """For contexts that arrive by their shares: `design` applied to each context alone.
+
+        The result maps the (..., N, X · K) policies of `problem` to (..., X · K) behaviors.
+        """
+        if self.shares[0] == 1 and len(self.shares) == 1:
+            return design  # the same, without a copy of the policies
 
         def joint(policies: Floats) -> Floats:
             local = policies.reshape(*policies.shape[:-1], *self.table.shape[1:])
@@ -62,6 +71,7 @@ class Problem:
         return self.contexts or Contexts(Probabilities(self.policies[:, None]), np.ones(1))
 
     def column_name(self, column: int) -> str:
+        """The label of a column of `policies`: `arm`, or `context: arm`."""
         context, arm = divmod(column, self.shape[2])
         name = self.arm_names[arm] if self.arm_names else str(arm)
         if not self.contexts:
@@ -125,29 +135,21 @@ def paper(
         # Arm 0 stays free at every size, as it is in the paper.
         scaled = np.rint(np.array(_PREFERRED_ARMS[group]) * (arms - 1) / 99).astype(int)
         preferred = np.unique(np.maximum(scaled, 1))
-        per_policy = bonus == "per_policy"
-        rows[:, preferred] += (
-            rng.uniform(1, 10, (len(rows), 1)) if per_policy else group_bonuses[group]
-        )
+        if bonus == "per_policy":
+            rows[:, preferred] += rng.uniform(1, 10, (len(rows), 1))
+        else:
+            rows[:, preferred] += group_bonuses[group]
     return Problem(_softmax_in_place(logits), rewards)
 
 
-def lone_best(
-    rng: Generator,
-    policies: int,
-    arms: int,
-    *,
-    bonus: str = "per_group",
-    noise: str = "gaussian",
-    click_rate: float = 0.01,
-) -> Problem:
+def lone_best(rng: Generator, policies: int, arms: int, **options: Any) -> Problem:
     """The paper's problem with its middle policy moved toward the best arm, where it is alone.
 
     It goes a third of the way from the best other policy's value to that arm's mean.
     """
-    base = paper(rng, policies, arms, bonus=bonus, noise=noise, click_rate=click_rate)
-    lone, top = policies // 2, base.rewards.means[0]
-    shortfalls = top - base.values
+    base = paper(rng, policies, arms, **options)
+    lone = policies // 2
+    shortfalls = base.rewards.means[0] - base.values
     kept = 2 / 3 * shortfalls.min() / shortfalls[lone]
     base.policies[lone] *= kept
     base.policies[lone, 0] += 1 - kept

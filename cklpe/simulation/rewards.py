@@ -1,4 +1,4 @@
-"""Reward models. Each draws the totals of many samples at a cost that does not grow with them."""
+"""Reward distributions. Each draws the totals of many samples at a cost that does not grow."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,10 +15,10 @@ from cklpe.simulation.engines.categorical import Categorical
 class RewardGroups(NamedTuple):
     """The samples of G groups, split by reward unless that is continuous. A count may be 0."""
 
-    groups: Ints
+    groups: Ints  # the group that each entry is a part of
     counts: Ints
     means: Floats
-    scatter: Floats
+    scatter: Floats  # Σ (reward - mean)²
 
 
 class Rewards(Protocol):
@@ -97,19 +97,15 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Bernoulli:
+    """Rewards of 0 or 1."""
+
     means: Floats
+    r_star = 1.0
+    never_negative = True
 
     @property
     def variances(self) -> Floats:
         return self.means * (1 - self.means)
-
-    @property
-    def r_star(self) -> float:
-        return 1.0
-
-    @property
-    def never_negative(self) -> bool:
-        return True
 
     def samples(self, rng: Generator, arms: Ints) -> Floats:
         return (rng.random(arms.shape) < self.means[arms]).astype(float)
@@ -123,7 +119,8 @@ class Bernoulli:
 
     def outcomes(self, rng: Generator, arms: Ints, counts: Ints) -> RewardGroups:
         clicks = rng.binomial(counts, self.means[arms])
-        groups, rewards = np.tile(np.arange(len(arms)), 2), np.repeat([1.0, 0.0], len(arms))
+        groups = np.tile(np.arange(len(arms)), 2)
+        rewards = np.repeat([1.0, 0.0], len(arms))
         return RewardGroups(
             groups, np.append(clicks, counts - clicks), rewards, np.zeros(len(groups))
         )
@@ -149,7 +146,8 @@ class Observed:
         pairs, pair_of_row = np.unique(
             np.column_stack([arms, rewards]), axis=0, return_inverse=True
         )
-        arm_of, values = pairs[:, 0].astype(np.int64), pairs[:, 1]
+        arm_of = pairs[:, 0].astype(np.int64)
+        values = pairs[:, 1]
         weights = np.bincount(pair_of_row.ravel(), counts)
         chances = weights / np.bincount(arm_of, weights)[arm_of]
         self.means: Floats = np.bincount(arm_of, chances * values).astype(float)
@@ -180,7 +178,8 @@ class Observed:
 
     def data(self, rng: Generator, counts: Ints) -> ArmData:
         runs = counts.reshape(-1, counts.shape[-1])
-        first, second = np.empty(runs.shape), np.empty(runs.shape)
+        # Σ d and Σ d², with d a reward's deviation from its arm's true mean.
+        first, second = np.empty((2, *runs.shape))
         for group in self._groups:
             deviations = group.values - self.means[group.arms, None]
             for part in row_slices(len(runs), group.values.size):

@@ -18,7 +18,7 @@ from cklpe.simulation.plugins.function import Plugin
 
 @dataclass(frozen=True)
 class Component:
-    """A named function and its keyword options."""
+    """What a config group selects: a function by name, and its keyword options."""
 
     name: str
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -56,17 +56,23 @@ class Settings:
         values = {key: value for key, value in plain.items() if value != defaults[key]}
         for group, plugin in self.plugins.items():
             values[f"{group} plugin"] = plugin.target, plugin.options, plugin.version
-        # Only these cells' results have changed since `RESULTS_VERSION` was last raised.
-        return values | ({"revision": 2} if self.choose_contexts and self.by_pairs else {})
+        if self.choose_contexts and self.by_pairs:
+            values["revision"] = 2  # a results version for these cells alone
+        return values
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """N, X and K, as in `Problem.shape`."""
+        return self.policies, max(self.contexts, 1), self.arms
 
     @property
     def pairs(self) -> int:
-        """Of a context and an arm."""
-        return max(self.contexts, 1) * self.arms
+        """How many pairs of a context and an arm there are."""
+        return self.shape[1] * self.arms
 
     @property
     def by_pairs(self) -> bool:
-        """Whether `contextual.py` runs the cell. The other engines know only totals by arm."""
+        """Whether `engines.by_pair` runs the cell. The other engines know only totals by arm."""
         adapts = self.design.name == "adaptive"
         return self.estimator in CONTEXT_ESTIMATORS or (adapts and self.contexts > 0)
 

@@ -1,7 +1,7 @@
 """What the paper says about one clustered problem, and why it says nothing where it does not."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,9 +23,11 @@ class Facts:
     reasons: dict[str, str] = field(default_factory=dict)
 
     def add(self, name: str, value: Callable[[], float], unless: str | None = None) -> None:
+        """Record `value()`; or, given a reason as `unless`, NaN without calling it."""
         self.values[name] = math.nan if unless else float(value())
         if not unless and not math.isfinite(self.values[name]):
-            self.values[name], unless = math.nan, "it is too large for a floating-point number"
+            self.values[name] = math.nan
+            unless = "it is too large for a floating-point number"
         if unless:
             self.reasons[name] = unless
 
@@ -35,6 +37,8 @@ def _when(condition: bool, reason: str) -> str | None:
 
 
 class Theory:
+    """The metrics of docs/theory.md. Each `_not_*` is why a bound does not apply, or None."""
+
     def __init__(self, settings: Settings, problem: Problem, partition: Partition) -> None:
         self._settings = settings
         self._problem = problem
@@ -46,7 +50,8 @@ class Theory:
         self._gaps = np.sort(gaps)
         self._best_cluster_size = int((partition.labels == gaps.argmin()).sum())
 
-        design, estimator = settings.design.name, settings.estimator
+        design = settings.design.name
+        estimator = settings.estimator
         self._not_fixed = _when(
             settings.sequential, f"design={design} has no fixed behavior policy"
         )
@@ -72,7 +77,7 @@ class Theory:
         return facts
 
     def _add_weights(self, facts: Facts) -> None:
-        policies, fixed = self._problem.policies, self._not_fixed
+        policies = self._problem.policies
         center = barycenter(policies)
         sigma_kl = float(largest_weight(policies, center))
         facts.add("sigma_kl", lambda: sigma_kl)
@@ -80,9 +85,9 @@ class Theory:
         arms = self._problem.shape[2]
         uniform = np.repeat(self._problem.by_context.shares / arms, arms)
         facts.add("barycenter_to_uniform", lambda: np.abs(center - uniform).sum() / 2)
-        facts.add("sigma_c", lambda: self._sigma, fixed)
-        facts.add("m_sigma_c_sq", lambda: self._partition.m_sigma_c_sq, fixed)
-        facts.add("sum_sigma_sq", lambda: (self._partition.sigmas**2).sum(), fixed)
+        facts.add("sigma_c", lambda: self._sigma, self._not_fixed)
+        facts.add("m_sigma_c_sq", lambda: self._partition.m_sigma_c_sq, self._not_fixed)
+        facts.add("sum_sigma_sq", lambda: (self._partition.sigmas**2).sum(), self._not_fixed)
         facts.add(
             "clustering_helps",
             lambda: bounds.clustering_helps(
@@ -92,7 +97,8 @@ class Theory:
         )
 
     def _add_divergences(self, facts: Facts) -> None:
-        blocks, behaviors = self._partition.blocks, self._partition.behaviors
+        blocks = self._partition.blocks
+        behaviors = self._partition.behaviors
         count, arms = self._problem.policies.shape
         etas = [barycenter_radius(block.policies) for block in blocks]
         eta = max(part.max() for part in etas)
@@ -108,40 +114,37 @@ class Theory:
         facts.add("kl_excess", lambda: excess, self._not_fixed)
 
         def worst_cluster(bound: Callable[[int, Floats, Floats], Floats]) -> Callable[[], float]:
+            """`bound` takes the size, the radii η and the behaviors of a block's clusters."""
             return lambda: max(
                 bound(block.members.shape[1], radii, behaviors[block.clusters]).max()
                 for block, radii in zip(blocks, etas, strict=True)
             )
 
-        options = self._settings.design.options
-        not_safe = _when(
-            self._settings.design.name != "safe", "it is proved for design=safe"
-        ) or _when(
-            self._settings.contexts > 1 and not self._settings.choose_contexts,
+        design = self._settings.design
+
+        def safe_bound(size: int, radii: Floats, _: Floats) -> Floats:
+            return bounds.sigma_bound_safe(size, arms, radii, safe_share(radii, **design.options))
+
+        def sqrt_eta_bound(size: int, radii: Floats, _: Floats) -> Floats:
+            return bounds.sigma_bound_safe_sqrt_eta(size, arms, radii)
+
+        not_safe = _when(design.name != "safe", "it is proved for design=safe") or _when(
+            self._problem.shape[1] > 1 and not self._settings.choose_contexts,
             "it is proved for one λ, and each context that arrives has its own",
         )
-        facts.add("sigma_bound_eta", worst_cluster(bounds.sigma_bound_eta), self._not_barycenter)
-        facts.add(
-            "sigma_bound_safe",
-            worst_cluster(
-                lambda size, radii, _: bounds.sigma_bound_safe(
-                    size, arms, radii, safe_share(radii, **options)
-                )
-            ),
-            not_safe,
-        )
-        facts.add(
-            "sigma_bound_safe_sqrt_eta",
-            worst_cluster(
-                lambda size, radii, _: bounds.sigma_bound_safe_sqrt_eta(size, arms, radii)
-            ),
+        share_is_given = design.options.get("uniform_share") is not None
+        not_sqrt_eta = (
             not_safe
-            or _when(options.get("uniform_share") is not None, "it needs λ = √η, and λ was given")
-            or _when(eta >= 1, "it needs η < 1"),
+            or _when(share_is_given, "it needs λ = √η, and λ was given")
+            or _when(eta >= 1, "it needs η < 1")
         )
+        facts.add("sigma_bound_eta", worst_cluster(bounds.sigma_bound_eta), self._not_barycenter)
+        facts.add("sigma_bound_safe", worst_cluster(safe_bound), not_safe)
+        facts.add("sigma_bound_safe_sqrt_eta", worst_cluster(sqrt_eta_bound), not_sqrt_eta)
 
     def _add_sample_sizes(self, facts: Facts) -> None:
-        settings, single = self._settings, self._clusters == 1
+        settings = self._settings
+        single = self._clusters == 1
         common: dict = {
             "policies": len(self._problem.policies),
             "r_star": self._r_star,
@@ -182,11 +185,9 @@ class Theory:
             self._not_fixed or self._not_ips,
         )
 
-    def per_budget(self, budgets: Sequence[int]) -> list[Facts]:
-        return [self._at_budget(budget) for budget in budgets]
-
-    def _at_budget(self, budget: int) -> Facts:
-        facts, count = Facts(), len(self._problem.policies)
+    def at_budget(self, budget: int) -> Facts:
+        facts = Facts()
+        count = len(self._problem.policies)
         facts.add(
             "regret_bound",
             lambda: bounds.expected_regret_bound(

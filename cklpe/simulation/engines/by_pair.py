@@ -10,7 +10,7 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import apportion
 from cklpe.method.design.contextual_adaptive import DenseAims, take_aim
 from cklpe.method.estimate.from_totals import pick_best
-from cklpe.simulation.engines.one_shot_by_arm import chunk_sizes
+from cklpe.simulation.engines.chunks import chunk_sizes
 from cklpe.simulation.engines.pair_estimates import PairEstimates
 from cklpe.simulation.engines.pair_samples import draw
 from cklpe.simulation.problems import Problem
@@ -25,12 +25,14 @@ class PairRuns:
     def __init__(
         self, problem: Problem, estimator: str, *, choose_contexts: bool, features: bool
     ) -> None:
-        self._problem, self._estimator = problem, estimator
+        rewards = problem.rewards
+        self._problem = problem
+        self._estimator = estimator
         self._choose = choose_contexts
+        self._draw = partial(draw, rewards=rewards, scheduled=choose_contexts)
         self._estimates = partial(
             PairEstimates, problem, features=features, scheduled=choose_contexts
         )
-        rewards = problem.rewards
         levels = rewards.level_count if isinstance(rewards, Observed) else len(rewards.means)
         self._width = _ENTRIES_PER_PAIR * max(levels, len(problem.policies))
 
@@ -43,13 +45,12 @@ class PairRuns:
         self, rng: Generator, behaviors: Floats, samples: Ints, runs: int
     ) -> Iterator[Floats]:
         """Collects `samples[j]` samples with behaviors[j]."""
-        problem, mixture = self._problem, samples @ behaviors
+        mixture = samples @ behaviors
         for size in chunk_sizes(runs, self._width):
             plans = np.tile(np.arange(len(samples)), (size, 1))
-            draws = draw(rng, problem.rewards, behaviors, samples, plans, scheduled=self._choose)
+            draws = self._draw(rng, behaviors=behaviors, samples=samples, plans=plans)
             expected = np.broadcast_to(mixture, (size, len(mixture)))
-            found = self._estimates(draws, expected, samples.sum())
-            yield found.values(self._estimator)
+            yield self._estimates(draws, expected, samples.sum()).values(self._estimator)
 
     def adaptive(
         self,
@@ -62,26 +63,26 @@ class PairRuns:
         batches: int = 10,
     ) -> Iterator[Floats]:
         """Equal batches: the first from `opening`, the others aimed by the `dr` estimates."""
-        rewards = self._problem.rewards
         first, *later = apportion(budget, np.ones(min(batches, budget))).tolist()
         for size in chunk_sizes(runs, self._width * (1 + batches // 20)):
-            plans, spent = np.arange(size)[:, None], first
-            draws = draw(
-                rng, rewards, opening[None], np.array([first]), 0 * plans, scheduled=self._choose
+            own_plans = np.arange(size)[:, None]  # run r follows behaviors[r]
+            one_plan = np.zeros_like(own_plans)
+            draws = self._draw(
+                rng, behaviors=opening[None], samples=np.array([first]), plans=one_plan
             )
             expected = np.tile(first * opening, (size, 1))
-            found = self._estimates(draws, expected, spent)
+            spent = first
+            estimates = self._estimates(draws, expected, spent)
             for samples in later:
-                values = found.values("dr")
+                values = estimates.values("dr")
                 leaders = pick_best(rng, values.copy())
-                rows = zip(values, leaders, found.variances(leaders), strict=True)
-                behaviors = self._aims.next(
-                    [take_aim(*row, epsilon) for row in rows], expected, samples
-                )
+                by_run = zip(values, leaders, estimates.variances(leaders), strict=True)
+                aims = [take_aim(*run, epsilon) for run in by_run]
+                behaviors = self._aims.next(aims, expected, samples)
                 sizes = np.full(size, samples)
-                draws = draws.joined(
-                    draw(rng, rewards, behaviors, sizes, plans, scheduled=self._choose)
-                )
-                expected, spent = expected + samples * behaviors, spent + samples
-                found = self._estimates(draws, expected, spent)
-            yield found.values(self._estimator)
+                batch = self._draw(rng, behaviors=behaviors, samples=sizes, plans=own_plans)
+                draws = draws.joined(batch)
+                expected = expected + samples * behaviors
+                spent += samples
+                estimates = self._estimates(draws, expected, spent)
+            yield estimates.values(self._estimator)

@@ -12,7 +12,7 @@ class Categorical:
     def __init__(self, probabilities: Floats) -> None:
         rows, columns = probabilities.shape
         cumulative = np.cumsum(probabilities, axis=1)
-        self._width = 1 << (columns - 1).bit_length()
+        self._width = 1 << (columns - 1).bit_length()  # a power of 2, for the bisection
         padded = np.ones((rows, self._width))
         padded[:, :columns] = cumulative / cumulative[:, -1:]
         self._cumulative = padded.ravel()

@@ -1,6 +1,5 @@
 """One-shot runs, simulated from per-arm counts and sums: exact, and as cheap at any budget."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,18 +11,11 @@ from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.partition import Block, Partition
 from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
 from cklpe.simulation.engines.categorical import Categorical
+from cklpe.simulation.engines.chunks import chunk_sizes
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Rewards
 
 _NEGLIGIBLE_CHANCE = 1e-18
-_MOST_RUNS_AT_ONCE = 128
-_MOST_ENTRIES_AT_ONCE = 1 << 23
-
-
-def chunk_sizes(runs: int, width: int) -> Iterator[int]:
-    """Sizes of batches that bound memory, where each run needs arrays of `width` entries."""
-    size = min(max(_MOST_ENTRIES_AT_ONCE // width, 1), _MOST_RUNS_AT_ONCE)
-    return (min(size, runs - done) for done in range(0, runs, size))
 
 
 class _BlockSampler:
@@ -127,8 +119,8 @@ class OneShot:
 
     def picks(self, rng: Generator, samples: Ints, runs: int) -> Ints:
         """The policy that each of `runs` independent runs selects."""
-        batches = chunk_sizes(runs, 4 * max(self._partition.policies.shape))
-        columns = [pick_best(rng, self.estimates(rng, samples, size)) for size in batches]
+        sizes = chunk_sizes(runs, 4 * max(self._partition.policies.shape))
+        columns = [pick_best(rng, self.estimates(rng, samples, size)) for size in sizes]
         return self.order[columns[0] if len(columns) == 1 else np.concatenate(columns)]
 
 
@@ -154,12 +146,11 @@ def without_hopeless_clusters(partition: Partition, problem: Problem, samples: I
     hopeless = gaps - reach > (gaps + reach).min()
     if not hopeless.any():
         return partition
-    masks = ((block, ~hopeless[block.clusters]) for block in partition.blocks)
-    blocks = (
-        block
-        if kept.all()
-        else Block(block.clusters[kept], block.members[kept], block.policies[kept])
-        for block, kept in masks
-        if kept.any()
-    )
+    blocks = []
+    for block in partition.blocks:
+        kept = ~hopeless[block.clusters]
+        if kept.all():
+            blocks.append(block)
+        elif kept.any():
+            blocks.append(Block(block.clusters[kept], block.members[kept], block.policies[kept]))
     return replace(partition, blocks=tuple(blocks))

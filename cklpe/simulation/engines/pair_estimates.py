@@ -24,7 +24,8 @@ class _Fit:
 class PairEstimates:
     """`expected` is the (R, pairs) mixture of the behaviors, times the `budget` of each run.
 
-    `scheduled` samples were dealt out to the pairs, and not drawn independently.
+    `scheduled` samples were dealt out to the pairs, and not drawn independently. A *place* is a
+    run and a pair that has samples in it; sums are kept by place, as most pairs may have none.
     """
 
     def __init__(
@@ -39,19 +40,23 @@ class PairEstimates:
     ) -> None:
         self._scheduled = scheduled
         if scheduled:
-            pairs, quotas = draws.places % expected.shape[1], expected.take(draws.places)
+            pairs = draws.places % expected.shape[1]
+            quotas = expected.take(draws.places)
             draws = draws._replace(folds=scheduled_folds(draws.folds, pairs, quotas))
-        self._problem, self._draws, self._budget = problem, draws, budget
+        self._problem = problem
+        self._draws = draws
+        self._budget = budget
         self._shape = expected.shape
         self._features = problem.by_context.features if features else None
-        self._places, self._place_of = np.unique(draws.places, return_inverse=True)
-        self._runs, self._pairs = np.divmod(self._places, expected.shape[1])
-        # A sample's weight over the budget is this, times share · policy.
+        places, self._place_of = np.unique(draws.places, return_inverse=True)
+        self._runs, self._pairs = np.divmod(places, expected.shape[1])
+        # 1 / (n · propensity): times share · policy, it is a sample's importance weight over n.
         self._scale = 1 / expected[self._runs, self._pairs]
 
     def values(self, estimator: str) -> Floats:
-        """(R, N)."""
-        draws, policies = self._draws, self._problem.policies
+        """(R, N): each run's estimate of each policy's value."""
+        draws = self._draws
+        policies = self._problem.policies
         if estimator == "pooled":
             return self._weighted(self._by_place(draws.counts * draws.means))
         if estimator == "smoothed":
@@ -69,9 +74,10 @@ class PairEstimates:
         return modelled + self._tamed(estimator)
 
     def variances(self, leaders: Ints) -> Floats:
-        """(R, N): of the differences in `dr` to each run's leader."""
+        """(R, N): the variance of each policy's `dr` value minus that of its run's leader."""
         variances = np.empty((len(leaders), len(self._problem.policies)))
-        terms, squares = self._scale * self._fit.residuals, self._scale**2 * self._fit.squares
+        terms = self._scale * self._fit.residuals
+        squares = self._scale**2 * self._fit.squares
         for run, places in enumerate(self._by_run):
             differences = self._problem.policies.take(self._pairs[places], axis=1)
             differences -= differences[leaders[run]].copy()
@@ -88,16 +94,20 @@ class PairEstimates:
         return np.bincount(self._place_of, terms).astype(float)
 
     def _weighted(self, sums: Floats) -> Floats:
+        """(R, N): the mean of weight times term, given the terms' `sums` by place."""
         dense = np.zeros(self._shape)
         dense[self._runs, self._pairs] = self._scale * sums
         return dense @ self._problem.policies.T
 
     def _weights(self, places: Ints | slice) -> Floats:
+        """(N, places) importance weights."""
         joint = self._problem.policies.take(self._pairs[places], axis=1)
         return joint * (self._budget * self._scale[places])
 
     def _tamed(self, estimator: str) -> Floats:
-        fit, tamer = self._fit, TAMERS[estimator]
+        """(R, N): the correction to the model, with the weights switched off or shrunk."""
+        fit = self._fit
+        tamer = TAMERS[estimator]
         sums = (
             tamed_sums(*tamer, self._weights(run), fit.residuals[run], fit.squares[run])
             for run in self._by_run
@@ -105,56 +115,68 @@ class PairEstimates:
         return np.array([best_tamed(run) for run in sums]) / self._budget
 
     def _smoothed(self) -> Floats:
-        draws, runs = self._draws, self._runs[self._place_of]
+        draws = self._draws
+        runs = self._runs[self._place_of]
         values = np.zeros((self._shape[0], len(self._problem.policies)))
         for run, row in enumerate(values):
             paid = np.flatnonzero((runs == run) & (draws.means > 0))
-            for groups in (paid[part] for part in row_slices(len(paid), len(row))):
+            for part in row_slices(len(paid), len(row)):
+                groups = paid[part]
                 weights = self._weights(self._place_of[groups])
                 terms = smoothed_terms(weights, draws.means[groups], self._budget)
                 row += terms @ draws.counts[groups]
         return values / self._budget
 
+    def _fold_moments(self, origins: Floats) -> Floats:
+        """(3, folds, places): the count, Σ d and Σ d², with d a reward less its place's origin."""
+        draws = self._draws
+        shifts = draws.means - origins[self._place_of]
+        keys = draws.folds * len(origins) + self._place_of
+        terms = draws.counts, draws.counts * shifts, draws.counts * shifts**2 + draws.scatter
+        moments = [np.bincount(keys, term, FOLDS * len(origins)) for term in terms]
+        return np.reshape(moments, (3, FOLDS, -1))
+
+    def _train(self, moments: Floats, origins: Floats) -> RewardModels:
+        """Model fold · R + run is fitted to that run's other folds."""
+        table = self._problem.by_context.table
+        others = moments.sum(axis=1, keepdims=True) - moments
+        folds, places = others[0].nonzero()
+        counts, sums, squares = np.ascontiguousarray(others[:, folds, places])
+        contexts, arms = np.divmod(self._pairs[places], table.shape[2])
+        training = TrainingSet(
+            contexts=contexts,
+            arms=arms,
+            counts=counts,
+            means=origins[places] + sums / counts,
+            scatter=np.maximum(squares - sums**2 / counts, 0.0),
+            features=None if self._features is None else self._features[contexts],
+        )
+        owners = folds * self._shape[0] + self._runs[places]
+        lengths = np.bincount(owners, minlength=FOLDS * self._shape[0])
+        return RewardModels(table, training, table.shape[1], lengths)
+
     @cached_property
     def _fit(self) -> _Fit:
-        draws, size, run_count = self._draws, len(self._places), self._shape[0]
-        table, features = self._problem.by_context.table, self._features
+        """The cross-fitted reward model: each fold is predicted from its run's other folds."""
         # Sums are taken around one of a place's own rewards, so that an offset costs no digits.
-        origins = np.empty(size)
-        origins[self._place_of] = draws.means
-        shifts, keys = draws.means - origins[self._place_of], draws.folds * size + self._place_of
-        terms = draws.counts, draws.counts * shifts, draws.counts * shifts**2 + draws.scatter
-        own = np.array([np.bincount(keys, term, FOLDS * size) for term in terms])
-        by_fold = own.reshape(3, FOLDS, size)
-        others = (by_fold.sum(axis=1, keepdims=True) - by_fold).reshape(3, -1)
-        owners = (np.arange(FOLDS)[:, None] * run_count + self._runs).ravel()
-        place_of = np.tile(np.arange(size), FOLDS)
-        contexts, arms = np.divmod(self._pairs, table.shape[2])
+        origins = np.empty(len(self._pairs))
+        origins[self._place_of] = self._draws.means
+        moments = self._fold_moments(origins)
+        models = self._train(moments, origins)
 
-        kept = np.flatnonzero(others[0] > 0)
-        (counts, sums, squares), places = others.take(kept, axis=1), place_of[kept]
-        cells = TrainingSet(
-            contexts[places],
-            arms[places],
-            counts,
-            origins[places] + sums / counts,
-            np.maximum(squares - sums**2 / counts, 0.0),
-            None if features is None else features[contexts[places]],
-        )
-        lengths = np.bincount(owners[kept], minlength=FOLDS * run_count)
-        models = RewardModels(table, cells, table.shape[1], lengths)
-
-        kept = np.flatnonzero(own[0] > 0)
-        (counts, sums, squares), places = own.take(kept, axis=1), place_of[kept]
-        known = None if features is None else features[contexts[places]]
-        predicted = models.predict(owners[kept], contexts[places], arms[places, None], known)
-        errors = origins[places] - predicted[:, 0]
-        fold_sizes = np.bincount(owners[kept], counts, len(lengths)).reshape(FOLDS, -1)
-        predictions = models.blend(fold_sizes / self._budget, features)
+        folds, places = moments[0].nonzero()
+        counts, sums, squares = moments[:, folds, places]
+        contexts, arms = np.divmod(self._pairs[places], self._problem.shape[2])
+        owners = folds * self._shape[0] + self._runs[places]
+        features = None if self._features is None else self._features[contexts]
+        predicted = models.predict(owners, contexts, arms[:, None], features)[:, 0]
+        errors = origins[places] - predicted
+        fold_sizes = np.bincount(owners, counts, FOLDS * self._shape[0]).reshape(FOLDS, -1)
+        predictions = models.blend(fold_sizes / self._budget, self._features)
         if self._scheduled:
             # The other folds' models have learnt a sampled pair's reward, and the correction would
             # count it again. As in `Scores`, the pair keeps its out-of-fold predictions.
-            totals = np.bincount(places, counts * predicted[:, 0])
+            totals = np.bincount(places, counts * predicted)
             predictions[self._runs, self._pairs] = totals / np.bincount(places, counts)
         return _Fit(
             predictions,

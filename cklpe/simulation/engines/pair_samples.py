@@ -20,7 +20,7 @@ class PairSamples(NamedTuple):
     folds: Ints
     counts: Floats
     means: Floats
-    scatter: Floats
+    scatter: Floats  # Σ (reward - mean)²
 
     def joined(self, other: "PairSamples") -> "PairSamples":
         columns: list[np.ndarray] = [np.concatenate(two) for two in zip(self, other, strict=True)]
@@ -40,15 +40,17 @@ def draw(
 
     The counts are those of independent draws or, if `scheduled`, of `scheduled_counts`.
     """
-    pairs, due = behaviors.shape[1], None
+    pairs = behaviors.shape[1]
     singly = samples[plans[0]].sum() <= _SINGLE_DRAWS_PER_PAIR * pairs
+    due = None  # by place, the samples that a schedule fixes
     if scheduled:
-        lots = samples[:, None] * behaviors
-        whole = lots.astype(np.int64)
-        lots -= whole
+        # The whole part of each quota is due; the other samples are drawn by the fractions.
+        quotas = samples[:, None] * behaviors
+        whole = quotas.astype(np.int64)
+        due = whole[plans].sum(axis=1).ravel()
         samples = samples - whole.sum(axis=1)
-        lots[samples == 0] = 1.0  # none is drawn, but each row must be a distribution
-        behaviors, due = lots, whole[plans].sum(axis=1).ravel()
+        behaviors = quotas - whole
+        behaviors[samples == 0] = 1.0  # none is drawn, but each row must be a distribution
     if singly:
         sizes = samples[plans]
         places = Categorical(behaviors).draw(rng, np.repeat(plans.ravel(), sizes.ravel()))
@@ -56,15 +58,17 @@ def draw(
         if due is not None:
             hit = np.flatnonzero(due > 0)
             places = np.append(places, np.repeat(hit, due[hit]))
-        folds, ones = rng.integers(FOLDS, size=len(places)), np.ones(len(places))
-        return PairSamples(places, folds, ones, rewards.samples(rng, places % pairs), 0 * ones)
+        folds = rng.integers(FOLDS, size=len(places))
+        drawn = rewards.samples(rng, places % pairs)
+        return PairSamples(places, folds, np.ones(len(places)), drawn, np.zeros(len(places)))
     chances = ratio(behaviors, behaviors.sum(axis=1, keepdims=True))
     totals = sum(rng.multinomial(samples[rows], chances[rows]) for rows in plans.T)
     by_fold = rng.multinomial(np.ravel(totals) + (0 if due is None else due), [1 / FOLDS] * FOLDS)
     places, folds = by_fold.nonzero()
     found = rewards.outcomes(rng, places % pairs, by_fold[places, folds])
     kept = found.counts > 0
-    groups, counts = found.groups[kept], found.counts[kept].astype(float)
+    groups = found.groups[kept]
+    counts = found.counts[kept].astype(float)
     return PairSamples(
         places[groups], folds[groups], counts, found.means[kept], found.scatter[kept]
     )

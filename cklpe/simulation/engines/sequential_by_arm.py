@@ -11,7 +11,7 @@ from cklpe.method.design.allocation import apportion, scheduled_counts
 from cklpe.method.design.one_shot import minimax
 from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
 from cklpe.simulation.engines.categorical import Categorical
-from cklpe.simulation.engines.one_shot_by_arm import chunk_sizes
+from cklpe.simulation.engines.chunks import chunk_sizes
 from cklpe.simulation.problems import Problem
 
 
@@ -26,7 +26,8 @@ def adaptive(
     batches: int = 10,
 ) -> Ints:
     """Each run's pick after equal batches, scheduled as `cklpe design --log` schedules them."""
-    policies, rewards = problem.policies, problem.rewards
+    policies = problem.policies
+    rewards = problem.rewards
     first, *later = apportion(budget, np.ones(min(batches, budget)))
     opening = minimax(policies)
     picks = []
@@ -43,6 +44,7 @@ def adaptive(
 
 
 def halving_rounds(policies: int) -> int:
+    """⌈log2 N⌉, and at least 1."""
     return max(1, (policies - 1).bit_length())
 
 
@@ -58,7 +60,7 @@ def halving(
     """Successive halving: each round plays the surviving policies alike and drops the worse half.
 
     With `ips` a policy is judged on its own samples, from all rounds so far. An estimator that
-    pools judges it on everybody's.
+    pools judges it on everybody's. `epsilon` is unused: all of `SEQUENTIAL` are called alike.
     """
     count = len(problem.policies)
     rounds = apportion(budget, np.ones(halving_rounds(count)))
@@ -82,8 +84,9 @@ class _Shared:
     """Halving's samples by arm. `play` spends a round on the (R, S) survivors and scores them."""
 
     def __init__(self, problem: Problem, estimator: Estimator, runs: int) -> None:
-        self._problem, self._estimator = problem, estimator
-        self._totals = np.zeros((3, runs, problem.policies.shape[1]))
+        self._problem = problem
+        self._estimator = estimator
+        self._totals = np.zeros((3, runs, problem.policies.shape[1]))  # as in `BehaviorTotals`
 
     def play(self, rng: Generator, alive: Ints, samples: int) -> Floats:
         policies = self._problem.policies
@@ -101,11 +104,13 @@ class _OwnSamples:
     """Halving's samples by the policy that drew them."""
 
     def __init__(self, problem: Problem, sampler: Categorical, runs: int) -> None:
-        self._problem, self._sampler = problem, sampler
+        self._problem = problem
+        self._sampler = sampler
         self._sums, self._counts = np.zeros((2, runs, len(problem.policies)))
 
     def play(self, rng: Generator, alive: Ints, samples: int) -> Floats:
-        policies, rewards = self._problem.policies, self._problem.rewards
+        policies = self._problem.policies
+        rewards = self._problem.rewards
         each = apportion(samples, np.ones(alive.shape[1]))
         if each[0] > policies.shape[1]:
             sums = rewards.sums(rng, rng.multinomial(each, policies[alive])).sum(axis=-1)

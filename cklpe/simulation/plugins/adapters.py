@@ -33,7 +33,8 @@ def design(plugin: Plugin) -> Design:
         what = "a behavior policy"
         found = plugin.numbers(call(policies.copy()), policies.shape[1:], what)
         behavior = plugin.distributions(found, what)
-        if (missed := (behavior == 0) & policies.any(axis=0)).any():
+        missed = (behavior == 0) & policies.any(axis=0)
+        if missed.any():
             raise plugin.returned(
                 f"probability 0 for arm {missed.argmax()}, which a policy plays. Give every such "
                 "arm some, for example by mixing in the barycenter."
@@ -67,7 +68,8 @@ def estimator(plugin: Plugin) -> Estimator:
 
     def values(policies: Floats, totals: Any) -> Floats:
         # Every run sees these two, and a copy for each would cost more than most estimators do.
-        policies, behavior = policies.view(), totals.expected_counts / totals.expected_counts.sum()
+        policies = policies.view()
+        behavior = totals.expected_counts / totals.expected_counts.sum()
         policies.flags.writeable = behavior.flags.writeable = False
         runs = zip(totals.counts, totals.sums, strict=True)
         found = (call(policies, counts, sums, behavior) for counts, sums in runs)
@@ -93,7 +95,8 @@ def _rewards(plugin: Plugin, found: Mapping[str, Any], shape: tuple[int, ...]) -
 
 def _contexts(plugin: Plugin, found: Mapping[str, Any], table: Floats) -> Contexts:
     count = table.shape[1]
-    shares, features = np.full(count, 1 / count), None
+    shares = np.full(count, 1 / count)
+    features = None
     if found.get("shares") is not None:
         shares = plugin.distributions(plugin.numbers(found["shares"], (count,), "shares"), "shares")
     if not shares.all():
@@ -109,7 +112,8 @@ def problem(plugin: Plugin, rng: Generator, policies: int, arms: int) -> Problem
     found = plugin.bound()(rng, policies, arms)
     if not isinstance(found, Mapping) or not {"policies", "means"} <= found.keys():
         raise plugin.returned('no dict of arrays. Return {"policies": ..., "means": ...}.')
-    for key in found.keys() - set(_PROBLEM_KEYS):
+    if unknown := found.keys() - set(_PROBLEM_KEYS):
+        key = unknown.pop()
         raise plugin.returned(f"the unknown key {key!r}. {suggest(str(key), _PROBLEM_KEYS)}")
     table = plugin.numbers(found["policies"], None, "policies")
     if table.ndim not in (2, 3) or not table.size or table.shape[-1] < 2:

@@ -21,6 +21,7 @@ class PluginError(Exception):
 
 
 def _code_of(function: Any) -> Any:
+    """The code object behind any partials and decorators; None for a compiled function."""
     while isinstance(function, partial):
         function = function.func
     function = inspect.unwrap(function)
@@ -29,6 +30,8 @@ def _code_of(function: Any) -> Any:
 
 @dataclass(frozen=True)
 class Plugin:
+    """A user's function and its options, in a form that travels to workers."""
+
     module: str
     attribute: str
     options: Mapping[str, Any]
@@ -108,8 +111,8 @@ class Plugin:
         worst = int(np.abs(sums - 1).argmax())
         if abs(sums.flat[worst] - 1) > _SUM_TOLERANCE:
             row = ", ".join(map(str, np.unravel_index(worst, sums.shape)[:-1]))
+            subject = f"row {row} sums" if row else "entries sum"
             raise self.returned(
-                f"{what} whose {f'row {row} sums' if row else 'entries sum'} to "
-                f"{sums.flat[worst]:g}, not 1. Divide by the sum."
+                f"{what} whose {subject} to {sums.flat[worst]:g}, not 1. Divide by the sum."
             )
         return rows / sums

@@ -17,7 +17,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_PREFIX = "_cklpe_carried_"
+_PREFIX = "_cklpe_user_"
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class UserModules:
         return hashlib.sha256(repr(texts).encode()).hexdigest()[:16]
 
     def module(self, name: str) -> ModuleType:
-        """The carried module of this name, or else the installed one."""
+        """The user's module of this name, or else the installed one."""
         if name not in self.sources:
             return importlib.import_module(name)
         if self not in sys.meta_path:
@@ -71,6 +71,7 @@ class UserModules:
         fromlist: Sequence[str] = (),
         level: int = 0,
     ) -> ModuleType:
+        """The `__import__` of these modules, by which they find each other under the prefix."""
         top = name.partition(".")[0]
         if level or top not in self.sources:
             return builtins.__import__(name, globals, locals, fromlist, level)
@@ -79,7 +80,7 @@ class UserModules:
 
 
 def forget_user_modules() -> None:
-    """Drop every carried module, and with it whatever it has kept in its globals."""
+    """Drop every module imported this way, and with it whatever it has kept in its globals."""
     sys.meta_path[:] = [finder for finder in sys.meta_path if not isinstance(finder, UserModules)]
     for name in [name for name in list(sys.modules) if name.startswith(_PREFIX)]:
         del sys.modules[name]
