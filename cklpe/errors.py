@@ -54,7 +54,8 @@ def without_passwords(text: str, uri: str = "") -> str:
 
     Those of `uri` are hidden wherever they stand, since a driver's error may quote a part of one.
     """
-    shown, place = "", 0
+    shown = ""
+    place = 0
     for start, end in sorted(_secret_spans(text)):
         if start > place:
             shown += text[place:start] + HIDDEN

@@ -43,7 +43,8 @@ def _parser() -> Parser:
 
 
 def _launch(argv: Sequence[str], exchange: Path | None) -> int:
-    for flag in (word.partition("=")[0] for word in argv):
+    for word in argv:
+        flag = word.partition("=")[0]
         for names, instead in _REFUSED.items():
             if flag in names:
                 raise InputError(f"Hydra's {flag} has no effect here. {instead}")

@@ -9,11 +9,12 @@ from cklpe.report.render import PALETTE, Spec, chart
 from cklpe.report.wording import problem_title, short_cell_name
 from cklpe.tables.sweep_results import CellResult, SweepResults, problem_kind
 
-_MOST_PANELS = 24
-_MOST_ROWS = 30
+MOST_PANELS = 24
+MOST_ROWS = 30
 _LEGEND_CHARACTERS = 76  # that fit across a panel
 _WIDE = 720  # when exported; the page fits each chart to its place
-_OTHERS, _GREY = "other cells", "#c9ced6"
+_OTHERS = "other cells"
+_GREY = "#c9ced6"
 _SMALLEST_RATE = 1e-5  # on a log axis
 _TREND_KEYS = ("policies", "arms", "design.uniform_share")
 _LINE_LEGEND = {"symbolType": "stroke", "symbolStrokeColor": "#1c2430", "symbolSize": 300}
@@ -22,10 +23,20 @@ Row = dict[str, Any]
 Panel = dict[str, CellResult]  # by their label in the panel, fewest samples first
 
 
+def error_band(value: float, standard_error: float) -> dict[str, float]:
+    """Two standard errors either way, kept well above 0 for a log axis."""
+    return {"low": max(value - 2 * standard_error, value / 4), "high": value + 2 * standard_error}
+
+
+def rows_title(title: str, cells: int) -> str:
+    """For a chart with a row for each cell, up to `MOST_ROWS`."""
+    return f"{title} (best {MOST_ROWS} of {cells})" if cells > MOST_ROWS else title
+
+
 def _panels(cells: list[CellResult]) -> dict[str, Panel]:
     """A panel per problem; or, where that gives single curves or too many, per kind of problem."""
     problems = by_problem(cells)
-    if len(problems) < len(cells) and len(problems) <= _MOST_PANELS:
+    if len(problems) < len(cells) and len(problems) <= MOST_PANELS:
         return {
             problem_title(group[0]): {c.method: c for c in group} for group in problems.values()
         }
@@ -43,7 +54,7 @@ def _coloured(rows: list[Row], field: str, favourites: Sequence[str] = ()) -> di
 
     The first `favourites` have the same colour in every panel; spare colours go in row order.
     """
-    labels = list({row[field]: None for row in rows})
+    labels = list(dict.fromkeys(row[field] for row in rows))
     colours = {s: c for s, c in zip(favourites, PALETTE, strict=False) if s in labels}
     spare = [colour for colour in PALETTE if colour not in colours.values()]
     colours |= zip([s for s in labels if s not in colours], spare, strict=False)
@@ -55,9 +66,8 @@ def _coloured(rows: list[Row], field: str, favourites: Sequence[str] = ()) -> di
     scale = {"domain": list(colours), "range": list(colours.values())}
     # Grey goes underneath.
     rows.sort(key=lambda row: row["highlighted"])
-    legend = {
-        "columns": min(max(_LEGEND_CHARACTERS // (max(map(len, colours), default=0) + 4), 1), 4)
-    }
+    entry_width = max(map(len, colours), default=0) + 4
+    legend = {"columns": min(max(_LEGEND_CHARACTERS // entry_width, 1), 4)}
     color = {"field": "series", "type": "nominal", "scale": scale, "legend": legend}
     return {"rows": rows, "color": color}
 
@@ -67,12 +77,9 @@ def _regret_rows(panel: Panel) -> list[Row]:
     for label, cell in panel.items():
         for point in cell.curve:
             if point["regret"] and point["budget"] in cell.params["budgets"]:
-                regret, margin = point["regret"], 2 * (point["regret_se"] or 0)
-                shown = {
-                    key: point[key] for key in ("budget", "regret", "regret_se", "regret_bound")
-                }
-                band = {"low": max(regret - margin, regret / 4), "high": regret + margin}
-                rows.append({"cell": label, **shown, **band})
+                keys = "budget", "regret", "regret_se", "regret_bound"
+                band = error_band(point["regret"], point["regret_se"] or 0)
+                rows.append({"cell": label, **{key: point[key] for key in keys}, **band})
     return rows
 
 
@@ -115,7 +122,7 @@ def _cost_rows(panel: Panel) -> list[Row]:
             continue
         left_out = params["estimator"], params["allocation"], params["clustering"]
         design = " ".join(w for w in _without(label, "clusters").split(" ") if w not in left_out)
-        clustering = params["clustering"] + " auto" * (params["clusters"] == "auto")
+        clustering = params["clustering"] + (" auto" if params["clusters"] == "auto" else "")
         points[design, "" if params["clusters"] == 1 else clustering, params["clusters"]] = {
             "cell": label,
             "clusters": cell.metrics["clusters_used"],
@@ -125,7 +132,7 @@ def _cost_rows(panel: Panel) -> list[Row]:
     rows = []
     for (design, clustering, _), point in points.items():
         # One cluster needs no clustering, so it starts the line of each that the design has.
-        others = {c: None for d, c, m in points if d == design and c and m != "auto"}
+        others = dict.fromkeys(c for d, c, m in points if d == design and c and m != "auto")
         for line in [clustering] if clustering or not others else others:
             rows.append(point | {"family": f"{design} {line}".strip() or "one cluster"})
     return rows
@@ -138,8 +145,9 @@ def _samples_rows(panel: Panel) -> list[Row]:
         "n_bound_gap_free": "gap-free bound",
     }
     rows = []
-    for label, cell in list(panel.items())[:_MOST_ROWS]:
-        low, high = cell.metrics["n_empirical_low"], cell.metrics["n_empirical_high"]
+    for label, cell in list(panel.items())[:MOST_ROWS]:
+        low = cell.metrics["n_empirical_low"]
+        high = cell.metrics["n_empirical_high"]
         rows += [
             {"cell": label, "kind": kind, "n": cell.metrics[metric]}
             | ({"low": low, "high": high} if high and kind == "measured" else {})
@@ -150,6 +158,8 @@ def _samples_rows(panel: Panel) -> list[Row]:
 
 
 def _trend_charts(cells: list[CellResult]) -> Iterator[Spec]:
+    """The weights against each key of `_TREND_KEYS` that was swept."""
+
     def rows_of(key: str, metrics: dict[str, str]) -> list[Row]:
         rows: list[Row] = [
             {"cell": cell.name, "family": _without(short_cell_name(cell), key), "kind": kind}
@@ -184,15 +194,16 @@ def _trend_charts(cells: list[CellResult]) -> Iterator[Spec]:
                 )
 
 
+def _cluster_label(rank: int, cluster: Row) -> str:
+    star = "★ " if cluster["holds_best"] else ""
+    noun = "policy" if cluster["size"] == 1 else "policies"
+    return f"{star}{rank}: {cluster['size']:,} {noun}, σ {cluster['sigma']:.3g}"
+
+
 def _behaviors_chart(cells: list[CellResult]) -> Spec:
     previews = [cell.clusters or {} for cell in cells]
     rows = [
-        {
-            "cell": place,
-            "cluster": f"{'★ ' * cluster['holds_best']}{rank}: {cluster['size']:,} "
-            f"polic{'y' if cluster['size'] == 1 else 'ies'}, σ {cluster['sigma']:.3g}",
-            "behavior": cluster["behavior"],
-        }
+        {"cell": place, "cluster": _cluster_label(rank, cluster), "behavior": cluster["behavior"]}
         for place, preview in enumerate(previews)
         for rank, cluster in enumerate(preview["clusters"], start=1)
     ]
@@ -224,23 +235,22 @@ def sweep_charts(results: SweepResults, ranked: list[CellResult]) -> dict[str, l
     labels = _favourites(panels, results)
     sections["trend"] = list(_trend_charts(results.finished))
     costs = {title: _cost_rows(panel) for title, panel in panels.items()}
-    families = list({row["family"]: None for rows in costs.values() for row in rows})
+    families = list(dict.fromkeys(row["family"] for rows in costs.values() for row in rows))
     clusters_swept = len({cell.params["clusters"] for cell in ranked}) > 1
 
     for title, panel in panels.items():
         if rows := _regret_rows(panel):
-            sections["regret"].append(
-                chart("regret", title=title, **_coloured(rows, "cell", labels))
-            )
+            lines = _coloured(rows, "cell", labels)
+            sections["regret"].append(chart("regret", title=title, **lines))
         if costs[title] and (clusters_swept or not sections["trend"]):
             lines = _coloured(costs[title], "family", families)
             sections["cluster_cost"].append(chart("cluster_cost", title=title, **lines))
         if rows := _samples_rows(panel):
-            cut = f" (best {_MOST_ROWS} of {len(panel)})" * (len(panel) > _MOST_ROWS)
-            sections["samples"].append(chart("samples", title=title + cut, rows=rows))
+            full_title = rows_title(title, len(panel))
+            sections["samples"].append(chart("samples", title=full_title, rows=rows))
         if any(cell.curve for cell in panel.values()):
             sections["failure"].append(_failure_chart(title, panel, labels))
-    for specs in (sections[name] for name in names[:-1]):
+    for specs in sections.values():
         if len(specs) == 1:  # alone in its row
             specs[0]["width"] = _WIDE
     sections["behaviors"].append(_behaviors_chart(ranked))

@@ -1,6 +1,7 @@
 """Which cell needs the fewest samples, and by how much."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import geometric_mean
 
@@ -19,15 +20,18 @@ def samples_needed(cell: CellResult) -> float:
     return cell.metrics["n_empirical"] or math.inf
 
 
-def by_problem(cells: list[CellResult]) -> dict[str, list[CellResult]]:
+def by_problem(
+    cells: list[CellResult], samples: Callable[[CellResult], float] = samples_needed
+) -> dict[str, list[CellResult]]:
     """Each problem's cells, from the fewest samples needed to the most."""
     problems: dict[str, list[CellResult]] = {cell.problem: [] for cell in cells}
-    for cell in sorted(cells, key=samples_needed):
+    for cell in sorted(cells, key=samples):
         problems[cell.problem].append(cell)
     return problems
 
 
 def _too_close(first: CellResult, second: CellResult) -> bool:
+    """Whether the 95% intervals of their `n_empirical` overlap."""
     reach = first.metrics["n_empirical_high"] or math.inf
     return (second.metrics["n_empirical_low"] or math.inf) <= reach
 
@@ -40,7 +44,8 @@ class Answer:
 
 
 def _one_problem(cells: list[CellResult]) -> Answer:
-    best, needed = cells[0], samples_needed(cells[0])
+    best = cells[0]
+    needed = samples_needed(best)
     verb = "needs the fewest samples:" if len(cells) > 1 else "needs"
     lines = [
         f"On the problem {problem_name(best)}, from that many samples on, the selected policy is "
@@ -49,14 +54,13 @@ def _one_problem(cells: list[CellResult]) -> Answer:
         f"(95% interval: {best.interval} samples)."
     ]
     if len(cells) > 1 and math.isfinite(samples_needed(cells[1])):
-        doubt = " Their intervals overlap, so the order is not certain."
         times = number(samples_needed(cells[1]) / needed)
-        lines.append(
-            f"Next is {cells[1].method}, with {'about' if times == '1' else f'{times} times'} "
-            f"as many.{doubt * _too_close(best, cells[1])}"
-        )
+        factor = "about" if times == "1" else f"{times} times"
+        lines.append(f"Next is {cells[1].method}, with {factor} as many.")
+        if _too_close(best, cells[1]):
+            lines[-1] += " Their intervals overlap, so the order is not certain."
     if bound := best.metrics["n_bound"]:
-        caveat = _ASSUMPTION_FAILS * best.bound_assumption_fails
+        caveat = _ASSUMPTION_FAILS if best.bound_assumption_fails else ""
         lines.append(
             f"The paper's bound asks for {number(bound)}, {number(bound / needed)} times "
             f"as many.{caveat}"
@@ -66,21 +70,23 @@ def _one_problem(cells: list[CellResult]) -> Answer:
 
 
 def _winner_row(cells: list[CellResult]) -> list[str | Figure]:
-    best, second = cells[0], cells[1] if len(cells) > 1 else None
+    best = cells[0]
     reached = best.metrics["n_empirical"] is not None
+    second = "-"
+    if reached and len(cells) > 1:
+        second = cells[1].method + (" (too close to call)" if _too_close(best, cells[1]) else "")
     return [
         best.problem,
         best.method if reached else "none reached δ",
         figure(best.metrics["n_empirical"]),
         best.interval,
-        figure(best.metrics["n_bound"], "*" * best.bound_assumption_fails),
-        second.method + " (too close to call)" * _too_close(best, second)
-        if second and reached
-        else "-",
+        figure(best.metrics["n_bound"], best.bound_mark),
+        second,
     ]
 
 
 def answer(results: SweepResults) -> Answer:
+    """What the report opens with: the method that needs the fewest samples."""
     if not results.finished:
         return Answer("No cell finished", [])
     problems = by_problem(results.finished)
@@ -108,20 +114,16 @@ def answer(results: SweepResults) -> Answer:
 def gains(results: SweepResults) -> dict[str, dict[str, float]]:
     """By method and problem: the baseline's fewest samples over the method's. Best method first."""
 
-    def in_baseline(cell: CellResult) -> bool:
-        return all(cell.params.get(key) == value for key, value in results.baseline.items())
-
-    def is_counted(cell: CellResult) -> bool:
-        return in_baseline(cell) and cell.params["clusters"] != "auto"  # not one cluster count
-
     found: dict[str, dict[str, float]] = {}
-    if not results.baseline:
-        return found
     for problem, cells in by_problem(results.finished).items():
-        best = min(map(samples_needed, filter(is_counted, cells)), default=math.inf)
-        for cell in cells if math.isfinite(best) else []:
+        # The baseline gets its best cluster count, in hindsight; auto is not one count.
+        baseline = [c for c in cells if results.in_baseline(c) and c.params["clusters"] != "auto"]
+        best = min(map(samples_needed, baseline), default=math.inf)
+        if best == math.inf:
+            continue
+        for cell in cells:
             # Of the baseline's own cells, only those that need no hindsight are of interest.
-            if not in_baseline(cell) or cell.params["clusters"] in (1, "auto", "all"):
+            if not results.in_baseline(cell) or cell.params["clusters"] in (1, "auto", "all"):
                 found.setdefault(cell.method, {})[problem] = best / samples_needed(cell)
     summed = _summed_problems(results)
     return dict(sorted(found.items(), key=lambda item: -_typical(_among(item[1], summed))))

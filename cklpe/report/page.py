@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from cklpe.errors import without_passwords
 from cklpe.files.atomic import write_bytes
 from cklpe.report import render
 from cklpe.report.charts import sweep_charts
@@ -12,13 +13,7 @@ from cklpe.report.render import Figure, PageTable, Spec, figure
 from cklpe.report.stops import stop_charts, stop_summary, stop_table
 from cklpe.report.vega import bundle
 from cklpe.report.wording import cell_name, problem_title
-from cklpe.tables.sweep_results import (
-    CellResult,
-    SweepResults,
-    grouped_remarks,
-    typical_budget,
-    without_passwords,
-)
+from cklpe.tables.sweep_results import CellResult, SweepResults, grouped_remarks, typical_budget
 
 _COLUMNS = {
     "n_bound_gap_free": "gap-free bound",
@@ -35,14 +30,15 @@ def _cell_row(cell: CellResult, budget: int) -> list[str | Figure]:
     def metric(name: str, suffix: str = "") -> Figure:
         return figure(cell.metrics[name], suffix, cell.reasons.get(name, ""))
 
-    needed, bound = cell.metrics["n_empirical"], cell.metrics["n_bound"]
+    needed = cell.metrics["n_empirical"]
+    bound = cell.metrics["n_bound"]
     return [
         cell.problem,
         cell.method,
         metric("n_empirical"),
         Figure(cell.metrics["n_empirical_low"], cell.interval),
         figure(cell.regret_at(budget)),
-        metric("n_bound", "*" * cell.bound_assumption_fails),
+        metric("n_bound", cell.bound_mark),
         figure(bound / needed if bound and needed else None, "×"),
         *map(metric, _COLUMNS),
     ]
@@ -57,7 +53,7 @@ def _cell_table(cells: list[CellResult]) -> PageTable:
 
 def _remarks(cell: CellResult) -> list[str]:
     missing = [f"no {key}: {cell.reasons[key]}" for key in _EXPLAINED if key in cell.reasons]
-    skipped = [f"skipped: {cell.reason.rstrip('.')}"] * (cell.status == "skipped")
+    skipped = [f"skipped: {cell.reason.rstrip('.')}"] if cell.status == "skipped" else []
     return [*skipped, *cell.notes, *missing]
 
 
@@ -86,7 +82,8 @@ def _flat(sections: dict[str, dict[str, Spec]]) -> dict[str, Spec]:
 
 
 def write_report(folder: Path, results: SweepResults, vega: Callable[[], str] = bundle) -> Path:
-    sections, ranked = _named_charts(results), _ranked(results)
+    sections = _named_charts(results)
+    ranked = _ranked(results)
     html = render.page(
         "sweep.html.j2",
         _flat(sections),
@@ -103,7 +100,8 @@ def write_report(folder: Path, results: SweepResults, vega: Callable[[], str] = 
         remarks=_grouped_remarks(results.cells),
         cell_name=cell_name,
     )
-    write_bytes(path := folder / "report.html", html.encode(errors="replace"))
+    path = folder / "report.html"
+    write_bytes(path, html.encode(errors="replace"))
     return path
 
 

@@ -13,7 +13,8 @@ _MOST_LISTED = 5000
 
 
 def write_selection_page(path: Path, selection: Selection) -> None:
-    columns, texts = selection_columns(selection), selection_rows(selection)
+    columns = selection_columns(selection)
+    texts = selection_rows(selection)
     records = selection.policies.select(*columns, "withheld").head(_MOST_LISTED).rows()
     rows: list[list[str | Figure]] = [
         [

@@ -4,11 +4,12 @@ import math
 from statistics import geometric_mean
 
 from cklpe.formatting import number
+from cklpe.report.charts import MOST_PANELS, MOST_ROWS, error_band, rows_title
+from cklpe.report.comparison import by_problem
 from cklpe.report.render import Figure, PageTable, Spec, chart, figure
 from cklpe.report.wording import problem_title
 from cklpe.tables.sweep_results import CellResult, SweepResults
 
-_MOST_CHARTS, _MOST_ROWS = 24, 30
 _KINDS = {
     "n_stop": "certified stop",
     "n_lower_bound": "lower bound",
@@ -23,23 +24,16 @@ def _stop(cell: CellResult) -> float:
 
 def _by_problem(results: SweepResults) -> dict[str, list[CellResult]]:
     """Each problem's stopped cells, from the earliest stop to the latest."""
-    stopped = [cell for cell in results.finished if cell.stops]
-    problems: dict[str, list[CellResult]] = {cell.problem: [] for cell in stopped}
-    for cell in sorted(stopped, key=_stop):
-        problems[cell.problem].append(cell)
-    return problems
+    return by_problem([cell for cell in results.finished if cell.stops], _stop)
 
 
 def _ratios(
     cell: CellResult, peers: list[CellResult], results: SweepResults
 ) -> tuple[float | None, float | None]:
     """The stop over the lower bound, and the baseline's earliest stop over this one."""
-    stop, bound = cell.metrics["n_stop"], cell.metrics["n_lower_bound"]
-    baselines = (
-        peer.metrics["n_stop"]
-        for peer in peers
-        if results.baseline and results.baseline.items() <= peer.params.items()
-    )
+    stop = cell.metrics["n_stop"]
+    bound = cell.metrics["n_lower_bound"]
+    baselines = (peer.metrics["n_stop"] for peer in peers if results.in_baseline(peer))
     baseline = min(filter(None, baselines), default=None)
     return stop / bound if stop and bound else None, baseline / stop if stop and baseline else None
 
@@ -50,18 +44,17 @@ def _points(cell: CellResult) -> list[dict[str, str | float]]:
         if samples := cell.metrics[metric]:
             points.append({"cell": cell.method, "kind": kind, "n": samples})
             if metric == "n_stop" and (error := cell.metrics["n_stop_se"]):
-                low = max(samples - 2 * error, samples / 4)  # the axis is logarithmic
-                points[-1] |= {"low": low, "high": samples + 2 * error}
+                points[-1] |= error_band(samples, error)
     return points
 
 
 def stop_charts(results: SweepResults) -> list[Spec]:
     """One for each of the first problems; the table has them all."""
     charts = []
-    for cells in list(_by_problem(results).values())[:_MOST_CHARTS]:
-        if rows := [point for cell in cells[:_MOST_ROWS] for point in _points(cell)]:
-            cut = f" (best {_MOST_ROWS} of {len(cells)})" * (len(cells) > _MOST_ROWS)
-            charts.append(chart("stops", title=problem_title(cells[0]) + cut, rows=rows))
+    for cells in list(_by_problem(results).values())[:MOST_PANELS]:
+        if rows := [point for cell in cells[:MOST_ROWS] for point in _points(cell)]:
+            title = rows_title(problem_title(cells[0]), len(cells))
+            charts.append(chart("stops", title=title, rows=rows))
     return charts
 
 
@@ -91,11 +84,12 @@ def stop_summary(results: SweepResults) -> str | None:
         return None
     best = min(complete, key=lambda cells: geometric_mean(map(_stop, cells)))
     stop = number(geometric_mean(map(_stop, best)) if len(best) > 1 else _stop(best[0]))
-    text = (
-        f"{best[0].method} certifies a winner{' first,' * (len(methods) > 1)} after {stop} samples"
-    )
+    winner = "a winner first," if len(methods) > 1 else "a winner"
+    text = f"{best[0].method} certifies {winner} after {stop} samples"
     columns = zip(*(_ratios(cell, problems[cell.problem], results) for cell in best), strict=True)
     for ratios, words in zip(columns, ("the lower bound", "fewer than the baseline"), strict=True):
         if all(ratios) and set(ratios) != {1}:
             text += f", {number(geometric_mean(ratios))} times {words}"
-    return text + f" (geometric means over {len(problems)} problems)" * (len(problems) > 1) + "."
+    if len(problems) > 1:
+        text += f" (geometric means over {len(problems)} problems)"
+    return f"{text}."

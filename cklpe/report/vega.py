@@ -47,11 +47,8 @@ def bundling_ahead() -> Iterator[Callable[[], str]]:
         yield lambda: script
         return
     made = f"vl_convert.javascript_bundle(vl_version={VEGA_LITE!r})"
-    command = [
-        sys.executable,
-        "-c",
-        f"import sys, vl_convert; sys.stdout.buffer.write({made}.encode())",
-    ]
+    program = f"import sys, vl_convert; sys.stdout.buffer.write({made}.encode())"
+    command = [sys.executable, "-c", program]
     with (
         tempfile.TemporaryFile() as output,
         subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL) as process,

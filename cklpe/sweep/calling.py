@@ -63,9 +63,12 @@ def _relay(command: list[str]) -> tuple[int, str]:
 def _summary(folder: Path, code: int) -> pl.DataFrame:
     cells = read_results(folder).cells
     failures = [f"{cell.name} failed: {cell.reason}" for cell in cells if cell.status == "failed"]
-    if not (path := folder / "summary.parquet").is_file():
+    path = folder / "summary.parquet"
+    if not path.is_file():
         raise InputError(failures[0] if failures else "No budget was large enough. Raise budgets.")
-    for text in failures or ([f"The results in {folder} did not reach MLflow."] if code else []):
+    if code and not failures:
+        failures = [f"The results in {folder} did not reach MLflow."]
+    for text in failures:
         warnings.warn(text, RuntimeWarning, stacklevel=3)
     return pl.read_parquet(path.read_bytes())
 
@@ -97,9 +100,12 @@ def run_sweep(
         "design": design,
         "estimator": estimator,
     }
-    words = ["-m", *overrides, *([f"--config-dir={os.fspath(config_dir)}"] if config_dir else [])]
+    words = ["-m", *overrides]
+    if config_dir:
+        words.append(f"--config-dir={os.fspath(config_dir)}")
     with tempfile.TemporaryDirectory(prefix="cklpe-") as scratch:
-        (conf := Path(scratch, "conf")).mkdir()
+        conf = Path(scratch, "conf")
+        conf.mkdir()
         for group, methods in groups.items():
             if methods is None:
                 continue
@@ -113,6 +119,7 @@ def run_sweep(
             raise KeyboardInterrupt
         if code == BAD_INPUT:
             raise InputError(error)
-        if not (receipt := Path(scratch, "output_dir")).is_file():
+        receipt = Path(scratch, "output_dir")
+        if not receipt.is_file():
             raise RuntimeError(error or f"The sweep ended early, with exit code {code}.")
         return _summary(Path(os.fsdecode(receipt.read_bytes())), code)

@@ -1,6 +1,8 @@
 """What a sweep shows in the terminal."""
 
 import shlex
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -38,7 +40,8 @@ class ProgressBar:
         self._bar.stop()
 
     def _move(self, state: CellState, passes: float) -> None:
-        before, self._passes[state] = self._passes[state], passes
+        before = self._passes[state]
+        self._passes[state] = passes
         step = (1 - _SHARE_OF_A_PASS) ** before - (1 - _SHARE_OF_A_PASS) ** passes
         label = f"{self._finished}/{len(self._passes)} cells"
         self._bar.update(self._task, advance=step, description=label)
@@ -53,17 +56,15 @@ class ProgressBar:
         self._move(state, float("inf"))
 
 
-def _row(cell: CellResult, name: str, budget: int) -> list[str]:
-    metrics = cell.metrics
-    return [
-        name,
-        number(metrics["sigma_c"]),
-        number(metrics["m_sigma_c_sq"]),
-        number(cell.regret_at(budget)),
-        number(metrics["n_empirical"]),
-        cell.interval,
-        number(metrics["n_bound"]) + "*" * cell.bound_assumption_fails,
-    ]
+def _fixed_budget_row(cell: CellResult, budget: int) -> dict[str, str]:
+    return {
+        "σ_c": number(cell.metrics["sigma_c"]),
+        "M·σ_c²": number(cell.metrics["m_sigma_c_sq"]),
+        f"regret@{budget}": number(cell.regret_at(budget)),
+        "n_empirical": number(cell.metrics["n_empirical"]),
+        "95% interval": cell.interval,
+        "n_bound": number(cell.metrics["n_bound"]) + cell.bound_mark,
+    }
 
 
 def _remarks(cell: CellResult) -> list[str]:
@@ -71,37 +72,19 @@ def _remarks(cell: CellResult) -> list[str]:
     return [*cell.notes, *(f"no {name}: {cell.reasons[name]}" for name in explained)]
 
 
-def _show_stops(cells: list[CellResult], one_problem: bool) -> None:
-    print_table(
-        [cells[0].problem if one_problem else "cell", *_STOP_COLUMNS],
-        [
-            [cell.method if one_problem else cell.name]
-            + [number(cell.metrics[name]) for name in _STOP_COLUMNS]
-            for cell in cells
-        ],
-    )
-    say()
-
-
-def _show_table(cells: list[CellResult]) -> None:
-    budget = typical_budget(cells)
+def _show_tables(cells: list[CellResult]) -> None:
     one_problem = len({cell.problem for cell in cells}) == 1
+
+    def show(shown: list[CellResult], row_of: Callable[[CellResult], dict[str, str]]) -> None:
+        header = [cells[0].problem if one_problem else "cell", *row_of(shown[0])]
+        rows = [[c.method if one_problem else c.name, *row_of(c).values()] for c in shown]
+        print_table(header, rows)
+        say()
+
     say()
-    print_table(
-        [
-            cells[0].problem if one_problem else "cell",
-            "σ_c",
-            "M·σ_c²",
-            f"regret@{budget}",
-            "n_empirical",
-            "95% interval",
-            "n_bound",
-        ],
-        [_row(cell, cell.method if one_problem else cell.name, budget) for cell in cells],
-    )
-    say()
+    show(cells, partial(_fixed_budget_row, budget=typical_budget(cells)))
     if stopped := [cell for cell in cells if cell.stops]:
-        _show_stops(stopped, one_problem)
+        show(stopped, lambda cell: {name: number(cell.metrics[name]) for name in _STOP_COLUMNS})
     if any(cell.bound_assumption_fails for cell in cells):
         say("* The theorem assumes ε ≤ Δ, which fails for some seeds; see n_bound_gap_free.")
     if any(cell.metrics["n_bound"] is None for cell in cells):
@@ -112,7 +95,7 @@ def _show_table(cells: list[CellResult]) -> None:
 
 def show_results(results: SweepResults, folder: Path, logging_error: Exception | None) -> None:
     if results.finished:
-        _show_table(results.finished)
+        _show_tables(results.finished)
     for cell in results.cells:
         if cell.status == "failed":
             complain(f"FAILED {cell.name}: {cell.reason}")

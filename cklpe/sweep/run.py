@@ -24,7 +24,9 @@ from cklpe.tables import sweep_results
 from cklpe.tables.sweep_results import CellResult, SweepResults
 from cklpe.terminal import INTERRUPTED, complain, say
 
-CELL_FAILED, NOT_LOGGED = 1, 3
+# Exit codes, beside those of `terminal`.
+CELL_FAILED = 1
+NOT_LOGGED = 3
 
 
 @contextmanager
@@ -45,7 +47,9 @@ def _exclusive(folder: Path) -> Iterator[None]:
 
 class _SweepRun:
     def __init__(self, sweep: Sweep, folder: Path, results: SweepResults) -> None:
-        self._sweep, self._folder, self._results = sweep, folder, results
+        self._sweep = sweep
+        self._folder = folder
+        self._results = results
         self._keys = {cell.key for cell in sweep.cells}
         self._outcomes: dict[SweepCell, CellResult] = {}
         self._remote = sqlite_file(results.tracking_uri) is None
@@ -76,7 +80,8 @@ class _SweepRun:
                 say(f"Skipped {cell.name}: {cell.impossible}")
             else:
                 cells.append(CellState(cell, self._folder))
-        for path in (path for state in cells for path in state.store.damaged):
+        damaged = [path for state in cells for path in state.store.damaged]
+        for path in damaged:
             say(f"{path} is damaged; its seeds will be computed again.")
         if reused := sum(state.reused_seeds for state in cells):
             total = sum(state.cell.config["seeds"] for state in cells)
@@ -109,7 +114,8 @@ class _SweepRun:
             self.logbook.start()
             scheduler.run()
         nodes = len(workers.nodes_used)
-        say(f"Computed {scheduler.shards_computed:,} shards on {nodes} node{'s' * (nodes != 1)}.")
+        noun = "node" if nodes == 1 else "nodes"
+        say(f"Computed {scheduler.shards_computed:,} shards on {nodes} {noun}.")
 
     def publish(self, write_report: Callable[[Path, SweepResults], Path]) -> None:
         self.logbook.start()
@@ -133,7 +139,8 @@ def _sweep_id(folder: Path) -> str:
     known = path.read_text(errors="replace").strip() if path.is_file() else ""
     if len(known) == 32 and known.isalnum():
         return known
-    write_bytes(path, (fresh := uuid.uuid4().hex).encode())
+    fresh = uuid.uuid4().hex
+    write_bytes(path, fresh.encode())
     return fresh
 
 
@@ -148,14 +155,13 @@ def execute_sweep(
     fresh = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:4]}"
     folder = Path(sweep.output_dir or fresh).expanduser()
     with _exclusive(folder):
-        study = sweep.study
         results = SweepResults(
-            _sweep_id(folder),
-            folder.resolve().name,
-            without_passwords(command),
-            study.description,
-            study.baseline,
-            uri,
+            id=_sweep_id(folder),
+            name=folder.resolve().name,
+            command=without_passwords(command),
+            description=sweep.study.description,
+            baseline=sweep.study.baseline,
+            tracking_uri=uri,
         )
         for note in sweep.notes:
             say(f"Note: {note}")

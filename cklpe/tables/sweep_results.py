@@ -44,7 +44,8 @@ class CellResult:
     @property
     def interval(self) -> str:
         """The 95% interval of `n_empirical`, in words."""
-        low, high = self.metrics["n_empirical_low"], self.metrics["n_empirical_high"]
+        low = self.metrics["n_empirical_low"]
+        high = self.metrics["n_empirical_high"]
         if low is None:
             return "-"
         return f"{number(low)} or more" if high is None else f"{number(low)} to {number(high)}"
@@ -62,6 +63,11 @@ class CellResult:
         """Whether `n_bound` is given although ε ≤ Δ does not hold for every seed."""
         holds = self.metrics["gap_assumption_holds"]
         return self.metrics["n_bound"] is not None and holds is not None and holds < 1
+
+    @property
+    def bound_mark(self) -> str:
+        """What follows `n_bound` in a table, to point to the footnote on its assumption."""
+        return "*" if self.bound_assumption_fails else ""
 
 
 @dataclass
@@ -83,6 +89,10 @@ class SweepResults:
     def finished(self) -> list[CellResult]:
         return [cell for cell in self.cells if cell.status == "finished"]
 
+    def in_baseline(self, cell: CellResult) -> bool:
+        matches = (cell.params.get(key) == value for key, value in self.baseline.items())
+        return bool(self.baseline) and all(matches)
+
 
 def problem_kind(params: dict[str, Any]) -> str:
     """The problem's name, without the keys that tell its instances apart."""
@@ -98,8 +108,8 @@ def grouped_remarks(
         for remark in remarks_of(cell):
             subjects.setdefault(remark, []).append(cell.name)
     return [
-        f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {remark}."
-        for remark, names in subjects.items()
+        f"{first} and {len(others)} more: {remark}." if others else f"{first}: {remark}."
+        for remark, (first, *others) in subjects.items()
     ]
 
 
@@ -128,7 +138,7 @@ def read_results(folder: Path) -> SweepResults:
         stored = json.loads(path.read_bytes())
         if stored.pop("format_version") > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer cklpe. Upgrade to open it.")
-        # An earlier release let some forms of password through.
+        # The file may come from a version that hid fewer forms of password.
         stored |= {key: without_passwords(stored[key]) for key in ("command", "tracking_uri")}
         return SweepResults(**stored | {"cells": [CellResult(**cell) for cell in stored["cells"]]})
     except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
@@ -163,7 +173,8 @@ def write_summary(folder: Path, results: SweepResults) -> None:
 
 def remember_as_last(folder: Path) -> None:
     with suppress(InputError):  # a read-only working folder only costs this convenience
-        whole, here = folder.resolve(), Path.cwd().resolve()
+        whole = folder.resolve()
+        here = Path.cwd().resolve()
         # Relative where it can be, so that it still holds after the project is moved.
         path = whole.relative_to(here) if whole.is_relative_to(here) else whole
         write_bytes(_LAST_SWEEP, bytes(path))
@@ -174,7 +185,7 @@ def last_sweep() -> Path | None:
     if not _LAST_SWEEP.is_file():
         return None
     folder = Path(_LAST_SWEEP.read_bytes().decode(errors="surrogateescape"))
-    places = folder, *tails(folder)  # an earlier release wrote it in full, wherever it was
+    places = folder, *tails(folder)  # a full path may be from before the project was moved
     return next((place for place in places if os.path.isfile(place / RESULTS_FILE)), None)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.metadata import version
@@ -22,10 +22,11 @@ from cklpe.simulation.pipeline import RESULTS_VERSION
 from cklpe.simulation.plugins.function import Plugin, PluginError
 from cklpe.simulation.problems import FIXED_ARMS, GENERATORS
 from cklpe.simulation.settings import Component, Settings
+from cklpe.sweep.config.built_problem import BuiltProblem
 from cklpe.sweep.config.combinations import why_impossible
 from cklpe.sweep.config.composer import Composer
-from cklpe.sweep.config.costs import refuse_unless_fits, task_bytes
-from cklpe.sweep.config.files_problem import BuiltProblem, load_files_problem
+from cklpe.sweep.config.costs import driver_bytes, refuse_unless_fits, task_bytes
+from cklpe.sweep.config.files_problem import load_files_problem
 from cklpe.sweep.config.grid import compose_grid
 from cklpe.sweep.config.labels import label_cells
 from cklpe.sweep.config.plugin_finder import PluginFinder
@@ -56,11 +57,13 @@ _IMPLEMENTED = {
 
 @dataclass(frozen=True, eq=False)
 class SweepCell:
+    """One point of a sweep's grid: a method on a problem."""
+
     problem_label: str
     method_label: str
     config: dict[str, Any]
     settings: Settings
-    files: BuiltProblem | None
+    built: BuiltProblem | None  # None where the problem is generated from the settings
 
     @property
     def name(self) -> str:
@@ -134,34 +137,35 @@ def _component(group: dict[str, Any], *not_options: str) -> Component:
     return Component(group["name"], options)
 
 
-def _context_count(problem: dict[str, Any], files: BuiltProblem | None) -> int:
-    if files:
-        return files.problem.shape[1] if files.problem.contexts else 0
+def _context_count(problem: dict[str, Any], built: BuiltProblem | None) -> int:
+    """0 without contexts, as the names of stored results tell that from one context."""
+    if built:
+        return built.problem.shape[1] if built.problem.contexts else 0
     return problem["segments"] if problem["name"] == "segments" else 0
 
 
 def _settings(
-    config: dict[str, Any], files: BuiltProblem | None, plugins: dict[str, Plugin]
+    config: dict[str, Any], built: BuiltProblem | None, plugins: dict[str, Plugin]
 ) -> Settings:
     for group, names in _IMPLEMENTED.items():
-        if group not in plugins and (name := config[group].get("name")) not in names:
+        name = config[group].get("name")
+        if group not in plugins and name not in names:
             raise InputError(f"{group} {name!r} is not implemented. {suggest(str(name), names)}")
     problem = config["problem"]
-    unused = () if problem.get("contexts") else ("contexts",)
+    unused = () if problem.get("contexts") else ("contexts",)  # see `_ADDED_DEFAULTS`
+    named_counts = {"auto": None, "all": config["policies"]}
     return Settings(
         problem=_component(problem, *PROBLEM_SETTINGS, *unused),
         # A problem that the driver could not build is left to the tasks, which fail its cells.
-        resample=problem.get("resample", False) or ("problem" in plugins and not files),
+        resample=problem.get("resample", False) or ("problem" in plugins and not built),
         instance_seed=problem.get("seed", 0),
         r_star=problem["r_star"],
-        clusters={"auto": None, "all": config["policies"]}.get(
-            config["clusters"], config["clusters"]
-        ),
+        clusters=named_counts.get(config["clusters"], config["clusters"]),
         clustering=_component(config["clustering"]),
         design=_component(config["design"]),
         estimator=config["estimator"]["name"],
         allocation=config["allocation"]["name"],
-        contexts=_context_count(problem, files),
+        contexts=_context_count(problem, built),
         choose_contexts=config["choose_contexts"],
         features="estimator" in plugins or config["estimator"].get("features", True),
         stopping=None if config["stopping"]["name"] == "none" else _component(config["stopping"]),
@@ -170,45 +174,40 @@ def _settings(
     )
 
 
-def _load(name: str, *arguments: Any, **options: Any) -> BuiltProblem:
-    return (load_files_problem if name == "files" else load_trained_problem)(*arguments, **options)
-
-
-def _fix_sizes(config: dict[str, Any], load: Callable[..., BuiltProblem]) -> BuiltProblem | None:
-    """Write the sizes that a problem dictates into `config`, and return its files if it has any."""
-    problem, name = config["problem"], config["problem"].get("name")
-    config["budgets"] = sorted(set(config["budgets"]))
-    config["arms"] = FIXED_ARMS.get(name, config["arms"])
-    if name == "files":
-        files = load(name, problem["policies"], problem["rewards"], problem.get("contexts"))
-    elif name in _TRAINED:
-        files = load(name, config["policies"], **_component(problem, "label", "r_star").options)
-    else:
-        return None
-    config["policies"], _, config["arms"] = files.problem.shape
-    return files
-
-
 def _cells(configs: list[dict[str, Any]], finder: PluginFinder) -> list[SweepCell]:
-    load = cache(_load)
+    """The distinct cells. Each config gets the sizes that its problem dictates."""
+    # For this sweep alone, as a file may be edited before the next.
+    load_files = cache(load_files_problem)
+    load_trained = cache(load_trained_problem)
     distinct: dict[str, tuple[dict[str, Any], Settings, BuiltProblem | None]] = {}
     for config in configs:
-        files, plugins = _fix_sizes(config, load), finder.of(config)
-        if plugin := plugins.get("problem"):
-            if isinstance(built := finder.problem(plugin, config), PluginError):
-                plugins["problem"] = replace(plugin, failure=str(built))
+        problem = config["problem"]
+        name = problem.get("name")
+        config["budgets"] = sorted(set(config["budgets"]))
+        config["arms"] = FIXED_ARMS.get(name, config["arms"])
+        built = None
+        if name == "files":
+            built = load_files(problem["policies"], problem["rewards"], problem.get("contexts"))
+        elif name in _TRAINED:
+            options = _component(problem, "label", "r_star").options
+            built = load_trained(config["policies"], **options)
+        plugins = finder.of(config)
+        if "problem" in plugins:
+            outcome = finder.problem(plugins["problem"], config)
+            if isinstance(outcome, PluginError):
+                plugins["problem"] = replace(plugins["problem"], failure=str(outcome))
             else:
-                files = built
-                config["policies"], _, config["arms"] = built.problem.shape
-        distinct.setdefault(_digest(config), (config, _settings(config, files, plugins), files))
+                built = outcome
+        if built:
+            config["policies"], _, config["arms"] = built.problem.shape
+        distinct.setdefault(_digest(config), (config, _settings(config, built, plugins), built))
     labels = label_cells([_params(config) for config, _, _ in distinct.values()])
-    return [
-        SweepCell(problem, method, *rest)
-        for (problem, method), rest in zip(labels, distinct.values(), strict=True)
-    ]
+    labelled = zip(labels, distinct.values(), strict=True)
+    return [SweepCell(problem, method, *rest) for (problem, method), rest in labelled]
 
 
 def plan_sweep(words: list[str], *, multirun: bool, config_dirs: Sequence[Path] = ()) -> Sweep:
+    """The sweep that the overrides in `words` describe. Starts nothing."""
     composer = Composer(config_dirs)
     configs = compose_grid(composer, words, multirun=multirun)
     cells = _cells(configs, PluginFinder(composer.own_folders))
@@ -223,15 +222,13 @@ def plan_sweep(words: list[str], *, multirun: bool, config_dirs: Sequence[Path] 
     memory = usable_bytes()
     for cell in cells:
         if not cell.impossible:
-            # On a cluster the driver only builds the problem and hands it to the object store.
-            copies = 4 if cell.settings.contexts else 2
-            shared = copies * 8 * cell.settings.policies * cell.settings.pairs
-            needed = shared if joins else cell.task_bytes
+            needed = driver_bytes(cell.settings) if joins else cell.task_bytes
             refuse_unless_fits(cell.name, needed, memory, "this machine")
 
-    notes = list({note: None for cell in cells if cell.built for note in cell.built.notes})
+    notes = list(dict.fromkeys(note for cell in cells if cell.built for note in cell.built.notes))
     notes += sorted(composer.notes)
     if len(cells) < len(configs):
         notes.append(f"{len(configs) - len(cells)} points of the grid repeat others and run once.")
-    tracking, study = TrackingConfig(**first["tracking"]), StudyConfig(**first["study"])
+    tracking = TrackingConfig(**first["tracking"])
+    study = StudyConfig(**first["study"])
     return Sweep(cells, first["output_dir"], ray, tracking, study, notes)

@@ -8,6 +8,7 @@ _SEQUENTIAL_ESTIMATORS = {
     "adaptive": ("arm_means", "pooled", *CONTEXT_ESTIMATORS),
     "halving": ("ips", "arm_means"),
 }
+_SELDOM_USED = set(CONTEXT_ESTIMATORS) - {"dr"}  # and so not suggested
 
 
 def _never_negative(settings: Settings, loaded: Problem | None) -> bool:
@@ -19,9 +20,12 @@ def _never_negative(settings: Settings, loaded: Problem | None) -> bool:
 
 def why_impossible(settings: Settings, loaded: Problem | None) -> str | None:
     """The reason and its fix. `loaded` is the problem, unless it is generated later."""
-    if (plugin := settings.plugins.get("problem")) and plugin.failure:
+    if "problem" in settings.plugins and settings.plugins["problem"].failure:
         return None  # its sizes are unknown, and the failure is what its author needs to hear
-    design, estimator, count = settings.design.name, settings.estimator, settings.policies
+    design = settings.design.name
+    estimator = settings.estimator
+    count = settings.policies
+    unsuited = ["arm_means"] if settings.contexts else []
     if settings.problem.name in FIXED_ARMS and count < 3:
         return f"problem={settings.problem.name} needs at least 3 policies. Raise policies."
     if settings.choose_contexts and not settings.contexts:
@@ -39,13 +43,10 @@ def why_impossible(settings: Settings, loaded: Problem | None) -> str | None:
     if settings.sequential and settings.clusters != 1:
         return f"design={design} uses no clusters. Set clusters=1."
     if settings.sequential and estimator not in _SEQUENTIAL_ESTIMATORS[design]:
-        usable = [
-            e for e in _SEQUENTIAL_ESTIMATORS[design] if e != "arm_means" or not settings.contexts
-        ]
-        usual = (e for e in usable if e not in CONTEXT_ESTIMATORS or e == "dr")
-        allowed = " or ".join(f"estimator={name}" for name in usual)
+        usual = [name for name in _SEQUENTIAL_ESTIMATORS[design] if name not in _SELDOM_USED]
+        allowed = " or ".join(f"estimator={name}" for name in usual if name not in unsuited)
         return f"design={design} does not work with {estimator}. Set {allowed}."
-    if settings.contexts and estimator == "arm_means":
+    if estimator in unsuited:
         other = "ips" if design == "halving" else "dr"
         return f"arm_means takes rewards to depend on the arm alone. Set estimator={other}."
     if estimator == "smoothed" and not _never_negative(settings, loaded):

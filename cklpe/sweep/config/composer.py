@@ -42,7 +42,7 @@ def _is_built_in(group: str, name: Any) -> bool:
 
 
 def plugin_name(group: str, values: Any, choice: str) -> str:
-    """Never that of a built-in, whose results and theory it would be taken for."""
+    """A user's function's name: never a built-in's, whose results and theory it would be given."""
     target = str(values["_target_"])
     names = values.get("name"), choice, target.rpartition(".")[2]
     return next((str(n) for n in names if n and not _is_built_in(group, n)), target)
@@ -61,7 +61,7 @@ class Composer:
         self.notes = {
             f"{path} is not read. Put its values in experiment/NAME.yaml, and add +experiment=NAME."
             for folder in self.own_folders
-            if (path := folder / "config.yaml").is_file()
+            for path in folder.glob("config.yaml")
         }
 
     @cached_property
@@ -76,7 +76,7 @@ class Composer:
         return options
 
     def options(self, key: str) -> list[str]:
-        """Empty unless `key` is a config group."""
+        """The names that the config group `key` can take; none for any other key."""
         is_value = key in Config.__annotations__ and key not in GROUPS
         return [] if is_value else sorted(self._options.get(key, ()))
 
@@ -96,7 +96,8 @@ class Composer:
         listed = {key: value for key, value in chosen.items() if key in _LISTED}
         # Hydra wants a + before exactly those groups that no defaults list names.
         known = _LISTED if listed == chosen else self.at(listed).choices
-        config = self._compose([f"{'+' * (k not in known)}{k}='{v}'" for k, v in chosen.items()])
+        words = [f"{k}='{v}'" if k in known else f"+{k}='{v}'" for k, v in chosen.items()]
+        config = self._compose(words)
         choices = dict(config.hydra.runtime.choices)
         hydra = changed_settings(config.hydra, _plain_hydra()) if self.own_folders else {}
         with open_dict(config):
@@ -108,9 +109,8 @@ class Composer:
                         f"Write `- override /{group}: NAME` in that file's defaults."
                     )
         for group, option in choices.items():
-            files = [
-                path for f in self._folders if (path := f / group / f"{option}.yaml").is_file()
-            ]
+            places = (folder / group / f"{option}.yaml" for folder in self._folders)
+            files = [path for path in places if path.is_file()]
             if len(files) > 1 and _is_built_in(group, option):
                 self.notes.add(f"{files[0]} takes the place of the built-in {group}={option}.")
         return Composed(config, choices, hydra)

@@ -6,16 +6,24 @@ from cklpe.simulation.settings import Settings
 from cklpe.sweep.execution.limits import usable_bytes
 
 _PROCESS_BYTES = 250 * 10**6
-_RUN_ENTRIES = 30 * 10**6  # that a batch of runs with contexts holds
+_RUN_ENTRIES = 30 * 10**6  # that a chunk of runs holds, where samples are kept by pair
+_STOPPED_RUN_SECONDS = 0.5
+
+
+def driver_bytes(settings: Settings) -> int:
+    """On a cluster, the driver only builds the problem and copies it to the object store."""
+    tables = 2 if settings.contexts else 1  # by pair, and by context
+    return 2 * tables * 8 * settings.policies * settings.pairs
 
 
 def task_bytes(settings: Settings, budgets: int) -> int:
     """A task's peak memory: the policies, a copy by cluster, and the clustering's workspace."""
-    count, arms = settings.policies, settings.pairs
+    count = settings.policies
+    arms = settings.pairs
     clusters = count if settings.clusters is None else settings.clusters
     entries = 3 * count * arms + 2 * clusters * arms + 4 * budgets * settings.repeats
     if settings.contexts or settings.by_pairs:
-        entries += 3 * count * arms + _RUN_ENTRIES + 200 * arms * settings.by_pairs
+        entries += 3 * count * arms + _RUN_ENTRIES + (200 * arms if settings.by_pairs else 0)
     clustered = 1 < clusters < count or settings.clusters is None
     if clustered and settings.clustering.name != "hellinger_kmeans":
         sample = sample_size(count, settings.clusters or 1)
@@ -33,7 +41,8 @@ def refuse_unless_fits(name: str, needed: float, available: float, where: str) -
 
 def refuse_large_problem(name: str, policies: int, contexts: int, arms: int) -> None:
     """Before it is built: a sweep holds every probability, even of policies that pick one arm."""
-    needed, available = 3 * 8 * policies * contexts * arms, usable_bytes()
+    needed = 3 * 8 * policies * contexts * arms
+    available = usable_bytes()
     if needed > available:
         raise InputError(
             f"{name} has {policies:,} policies × {contexts:,} contexts × {arms:,} arms, which need "
@@ -48,16 +57,13 @@ def seed_seconds(settings: Settings, budgets: int) -> float:
     clusters = settings.clusters or settings.policies
     run = 1e-7 * clusters * settings.pairs + 1e-10 * entries
     if settings.by_pairs:
-        run += 3e-3 if settings.features and settings.contexts else 5e-4
+        run += 3e-3 if settings.features else 5e-4
         run *= settings.design.options.get("batches", 1)
-    else:
-        run *= 30 if settings.sequential else 1
+    elif settings.sequential:
+        run *= 30
     return 1e-3 + 2e-8 * entries * clusters**0.5 + run * settings.repeats * budgets
 
 
 def stopping_seconds(settings: Settings) -> float:
     """What its stopped runs add to a seed's first shard."""
-    if not settings.stopping:
-        return 0.0
-    run = 0.5 if settings.contexts or settings.by_pairs else 0.05 * (settings.clusters or 10)
-    return settings.stopping.options["runs"] * run
+    return settings.stopping.options["runs"] * _STOPPED_RUN_SECONDS if settings.stopping else 0.0

@@ -1,7 +1,6 @@
 """`problem=files`: a simulated problem from a user's tables."""
 
-import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,28 +9,12 @@ from cklpe.method.policies import Probabilities
 from cklpe.notices import Notices
 from cklpe.simulation.problems import Contexts, Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed, Rewards
+from cklpe.sweep.config.built_problem import BuiltProblem, digest_of
 from cklpe.sweep.config.costs import refuse_large_problem
 from cklpe.tables import contexts as context_tables
 from cklpe.tables.features import feature_matrix
 from cklpe.tables.policies import Policies, read_policies
 from cklpe.tables.rewards import RewardTable, read_rewards
-
-
-@dataclass(frozen=True)
-class BuiltProblem:
-    """A problem that the driver builds once, before any work starts."""
-
-    problem: Problem
-    digest: str  # of the contents, so that an edited file never reuses results
-    notes: list[str]
-
-
-def digest_of(header: tuple, *arrays: np.ndarray | None) -> str:
-    digest = hashlib.sha256(repr(header).encode())
-    for array in arrays:
-        if array is not None:
-            digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
 
 
 def _rewards(table: RewardTable) -> Rewards:
@@ -45,19 +28,19 @@ def load_files_problem(
     policies_path: str, rewards_path: str, contexts_path: str | None = None
 ) -> BuiltProblem:
     notices = Notices()
-    policies, described = read_policies(policies_path, notices), None
+    policies = read_policies(policies_path, notices)
+    described = None
     if contexts_path:
         described = context_tables.read_contexts(contexts_path, notices)
         policies, described = context_tables.align(policies, described, notices)
     if policies.contexts is not None:
         described = described or context_tables.Contexts(policies.contexts, None, None)
         return _with_contexts(policies, described, rewards_path, notices)
-    table, matrix = read_rewards(rewards_path, policies, notices), policies.matrix
-    header = table.kind, matrix.shape, policies.arms
-    problem = Problem(matrix, _rewards(table), tuple(policies.arms))
-    return BuiltProblem(
-        problem, digest_of(header, matrix, table.arms, *table.values.T), notices.texts()
-    )
+    table = read_rewards(rewards_path, policies, notices)
+    problem = Problem(policies.matrix, _rewards(table), tuple(policies.arms))
+    header = table.kind, problem.policies.shape, policies.arms
+    digest = digest_of(header, problem.policies, table.arms, *table.values.T)
+    return BuiltProblem(problem, digest, notices.texts())
 
 
 def _with_contexts(
@@ -67,15 +50,18 @@ def _with_contexts(
     table = read_rewards(rewards_path, policies, notices)
     policies = policies.with_arms(table.arm_names)
     refuse_large_problem("problem=files", *policies.table.shape)
-    shares, names = described.shares, described.names
+    shares = described.shares
+    names = described.names
     if shares is None:
         notices.note("The contexts have no `share`, so all are taken to be equally frequent.")
         shares = np.full(len(names), 1 / len(names))
-    if not (occurs := shares > 0).all():
+    occurs = shares > 0
+    if not occurs.all():
         notices.note(
             f"Contexts with a share of 0 count for no policy, and were left out: "
             f"{(~occurs).sum():,}, such as {quoted(names[int(occurs.argmin())])}."
         )
+        # Drop their rewards, and number the other pairs of context and arm anew.
         pairs = occurs.repeat(len(policies.arms))
         rows = pairs[table.arms]
         arms = (np.cumsum(pairs) - 1)[table.arms[rows]]

@@ -87,7 +87,8 @@ def _refuse_varying(settings: list[dict[str, Any]]) -> None:
 
 def _configs(composer: Composer, words: list[str], multirun: bool) -> list[dict[str, Any]]:
     reader = OverrideReader(composer.options)
-    given, configs = reader.grid(words), PointConfigs(composer, reader.added)
+    given = reader.grid(words)
+    configs = PointConfigs(composer, reader.added)
     first = composer.at(_first(given))
     given = _with_hydra_keys(given, first, reader, multirun)
     study = OmegaConf.to_container(configs.unresolved(_first(given)).study, resolve=True)
@@ -100,10 +101,10 @@ def _configs(composer: Composer, words: list[str], multirun: bool) -> list[dict[
         for grid in grids
         for values in itertools.product(*grid.values())
     ]
-    known = {key: None for point in points for key in configs.keys(point)}
-    for key in (key for grid in grids for key in grid if key not in known):
+    known = dict.fromkeys(key for point in points for key in configs.keys(point))
+    for key in itertools.chain(*grids):
         # A study may set options of a choice that the command line has replaced.
-        if key in given or key not in RULES:
+        if key not in known and (key in given or key not in RULES):
             raise InputError(f"{key} is not a key of this config. {suggest(key, known)}")
     resolved = [configs.resolved(point) for point in points]
     _refuse_varying([first.hydra, *(composer.at(point).hydra for point in points)])
@@ -124,9 +125,8 @@ def _explained(error: Exception) -> InputError:
     if isinstance(error, yaml.YAMLError):
         return InputError(f"A config file is not valid YAML: {' '.join(text.split())}")
     key = getattr(error, "full_key", None)
-    return InputError(
-        f"The config is not valid{f' at {key}' if key else ''}: {text.splitlines()[0]}"
-    )
+    where = f" at {key}" if key else ""
+    return InputError(f"The config is not valid{where}: {text.splitlines()[0]}")
 
 
 def compose_grid(composer: Composer, words: list[str], *, multirun: bool) -> list[dict[str, Any]]:

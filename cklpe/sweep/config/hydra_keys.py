@@ -7,8 +7,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from cklpe.errors import InputError
 
-MODE, PARAMS = "hydra.mode", "hydra.sweeper.params"
-RUN_DIR, SWEEP_DIR = "hydra.run.dir", "hydra.sweep.dir"
+MODE = "hydra.mode"
+PARAMS = "hydra.sweeper.params"
+RUN_DIR = "hydra.run.dir"
+SWEEP_DIR = "hydra.sweep.dir"
 # Hydra fills these in while it composes.
 _RECORDS = ("runtime", "overrides", "searchpath", "job.override_dirname", "job.config_name")
 _INSTEAD = {

@@ -9,7 +9,7 @@ from cklpe.sweep.config.overrides import ParameterGrid
 
 
 def _epsilons(path: Path) -> dict[str, Any]:
-    """By instance, as what counts as a tie depends on the scale of its rewards."""
+    """Each instance's ε, since what counts as a tie depends on the scale of its rewards."""
     if not path.is_file():
         return {}
     try:
@@ -20,6 +20,7 @@ def _epsilons(path: Path) -> dict[str, Any]:
 
 
 def instance_grids(folder: Path) -> list[ParameterGrid]:
+    """For each subfolder with a problem's files, the overrides that select them."""
     grids: list[ParameterGrid] = []
     epsilons = _epsilons(folder / "reference.json")
     for instance in sorted(folder.iterdir()) if folder.is_dir() else []:

@@ -12,6 +12,8 @@ Params = dict[str, Any]
 
 
 def _varying(cells: list[Params], keys: list[str]) -> list[str]:
+    """Those of `keys` whose values differ between `cells`."""
+
     def varies(key: str) -> bool:
         having = [cell for cell in cells if key in cell]
         group, _, option = key.partition(".")
@@ -37,7 +39,7 @@ def _words(cell: Params, keys: list[str]) -> list[str]:
 
 def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
     """Each cell's (problem, method). Cells with the same problem can be compared."""
-    keys = list({key: None for cell in cells for key in cell})
+    keys = list(dict.fromkeys(key for cell in cells for key in cell))
     about_problem = [key for key in keys if key.split(".")[0] in _PROBLEM_KEYS]
     about_method = [key for key in keys if key not in (*about_problem, *_EFFORT_KEYS, "clusters")]
 
@@ -56,8 +58,8 @@ def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
             "clustering": cell["clusters"] in (1, "all"),
             "allocation": cell["allocation"] == "equal",
             "stopping": cell.get("stopping") == "none",
+            "choose_contexts": not cell["choose_contexts"],
         }
-        implied["choose_contexts"] = not cell["choose_contexts"]
         told = [key for key in method_keys if not implied.get(key)]
         labels.append((problem, " ".join(_words(cell, [*told, "clusters"]))))
 
@@ -66,10 +68,7 @@ def label_cells(cells: list[Params]) -> list[tuple[str, str]]:
         values: dict[tuple[str, str], set[str]] = {}
         for label, cell in zip(labels, cells, strict=True):
             values.setdefault(label, set()).add(str(cell.get(extra)))
-        labels = [
-            (label[0], f"{label[1]} {_words(cell, [extra])[0]}")
-            if len(values[label]) > 1
-            else label
-            for label, cell in zip(labels, cells, strict=True)
-        ]
+        for place, (problem, method) in enumerate(labels):
+            if len(values[problem, method]) > 1:
+                labels[place] = problem, f"{method} {_words(cells[place], [extra])[0]}"
     return labels

@@ -21,6 +21,7 @@ from cklpe.sweep.config.local_code import code_folders, gather, is_compiled
 
 
 def _portable(code: CodeType) -> CodeType:
+    """`code` with a file name that lasts. Refuses it if it imports a module of the user's."""
     # Such an import would run on a worker, from a file that neither travels nor is watched.
     for step in dis.get_instructions(code):
         if step.opname == "IMPORT_NAME" and gather(step.argval, code_folders([])).sources:
@@ -43,6 +44,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _own_modules() -> list[ModuleType]:
+    """The imported top-level modules that are the user's, and pure Python."""
     modules = []
     for name, module in list(sys.modules.items()):
         if "." in name or name == "__main__" or getattr(module, "__name__", None) != name:
@@ -60,8 +62,9 @@ def _pickled(name: str, function: Callable[..., Any]) -> bytes:
     modules = [module for module in _own_modules() if module.__name__ not in already]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
+    content = io.BytesIO()
     try:
-        _Pickler(content := io.BytesIO()).dump(function)
+        _Pickler(content).dump(function)
     except InputError:
         raise
     except Exception as error:
@@ -85,9 +88,8 @@ def _name(function: Any) -> str:
 
 def as_override(group: str, methods: Any, conf: Path) -> str:
     """`group=a,b` for names and functions. Each function gets its two files in `conf`."""
-    listed = (
-        methods if isinstance(methods, Sequence) and not isinstance(methods, str) else [methods]
-    )
+    is_list = isinstance(methods, Sequence) and not isinstance(methods, str)
+    listed = methods if is_list else [methods]
     taken = {path.stem for path in (resource_folder("conf") / group).glob("*.yaml")}
     taken |= {method for method in listed if isinstance(method, str)}
     names = []
@@ -100,7 +102,8 @@ def as_override(group: str, methods: Any, conf: Path) -> str:
         name = stem = re.sub(r"[^A-Za-z0-9_.-]", "", _name(method))[:80] or group
         count = 1
         while name in taken:
-            name = f"{stem}_{(count := count + 1)}"
+            count += 1
+            name = f"{stem}_{count}"
         taken.add(name)
         names.append(name)
         module = f"live_{group}_{name.replace('.', 'p').replace('-', 'm')}"

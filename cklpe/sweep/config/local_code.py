@@ -62,8 +62,10 @@ def _imports(name: str, source: ModuleSource) -> Iterator[str]:
 
 
 def gather(module: str, folders: Sequence[Path]) -> UserModules:
+    """`module` and all that it imports from `folders`; nothing if it is not the user's."""
     sources: dict[str, ModuleSource] = {}
-    waiting, seen = [module], {module}
+    waiting = [module]
+    seen = {module}
     while waiting:
         for name, source in _with_packages(waiting.pop(), folders).items():
             if name not in sources:

@@ -62,8 +62,9 @@ def as_typed(text: str) -> Any:
 
 
 def _split(text: str) -> list[str]:
-    """At each comma that is neither escaped nor inside brackets."""
-    parts, depth = [""], 0
+    """Split at each comma that is neither escaped nor inside brackets."""
+    parts = [""]
+    depth = 0
     for piece in re.findall(r"\\,|.", text, re.DOTALL):
         depth += (piece in "([{") - (piece in ")]}")
         if piece == "," and depth <= 0:
@@ -74,7 +75,7 @@ def _split(text: str) -> list[str]:
 
 
 def _free_text(text: str) -> list[str | None] | None:
-    """None where `text` has quotes or one of Hydra's functions, and is for its parser."""
+    """The values in `text`, unparsed. None if quotes or a function call for Hydra's parser."""
     choice = re.fullmatch(r"choice\((.*)\)", text)
     parts = [part.strip() for part in _split(choice[1])] if choice else _split(text)
     if any(re.match(r"""['"]|(glob|range|interval|sort|shuffle|tag)\(.*\)$""", p) for p in parts):
@@ -111,8 +112,10 @@ class OverrideReader:
         word = f"{key}={text}"
         try:
             override = _parser().parse_override(word)
-            if isinstance(pattern := override.value(), Glob):
-                if not (options := self.options_of(key)):
+            pattern = override.value()
+            if isinstance(pattern, Glob):
+                options = self.options_of(key)
+                if not options:
                     raise InputError(f"{word}: {key} is no config group. List its values.")
                 return pattern.filter([name for name in options if "/" not in name])
             if override.is_sweep_override() and not override.is_discrete_sweep():

@@ -9,14 +9,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cklpe.errors import InputError, suggest
 from cklpe.simulation.pipeline import instance_rng
 from cklpe.simulation.plugins import adapters
 from cklpe.simulation.plugins.function import Plugin, PluginError
 from cklpe.simulation.plugins.user_modules import UserModules, forget_user_modules
-from cklpe.sweep.config.files_problem import BuiltProblem, digest_of
+from cklpe.simulation.problems import Problem
+from cklpe.sweep.config.built_problem import BuiltProblem, digest_of
 from cklpe.sweep.config.local_code import code_folders, gather
 from cklpe.sweep.config.schema import GROUPS, PROBLEM_SETTINGS
 
@@ -32,6 +31,7 @@ def _importable(name: str) -> bool:
 
 
 def _installed_version(module: str) -> str:
+    """A digest of an imported module's text and of its library's version."""
     file = getattr(sys.modules[module], "__file__", None)
     release = getattr(sys.modules[module.partition(".")[0]], "__version__", None)
     return digest_of((str(release), file and Path(file).read_bytes()))[:16]
@@ -50,7 +50,8 @@ def _options(group: str, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_signature(group: str, plugin: Plugin) -> None:
-    function, arguments = plugin.load(), adapters.ARGUMENTS[group]
+    function = plugin.load()
+    arguments = adapters.ARGUMENTS[group]
     if not callable(function) or inspect.isclass(function):
         raise InputError(f"{group}._target_={plugin.target} is not a function. Name one.")
     try:
@@ -75,6 +76,7 @@ class PluginFinder:
         self._problems: dict[str, BuiltProblem | PluginError] = {}
 
     def _locate(self, group: str, target: str) -> Plugin:
+        """Split `target` into a module and an attribute. A user's file wins over a library."""
         parts = target.split(".")
         if len(parts) < 2 or not all(map(str.isidentifier, parts)) or parts[-1] == "py":
             raise InputError(
@@ -83,7 +85,8 @@ class PluginFinder:
             )
         splits = [(".".join(parts[:n]), ".".join(parts[n:])) for n in range(len(parts) - 1, 0, -1)]
         for module, attribute in splits:
-            if (code := gather(module, self._folders)).sources:
+            code = gather(module, self._folders)
+            if code.sources:
                 return Plugin(module, attribute, {}, code, code.digest)
         for module, attribute in splits:
             if _importable(module):
@@ -96,8 +99,9 @@ class PluginFinder:
     def _find(self, group: str, target: str) -> Plugin:
         plugin = self._locate(group, target)
         try:
-            replace(plugin, attribute="__name__").load()
-            module, first = plugin.code.module(plugin.module), plugin.attribute.split(".")[0]
+            replace(plugin, attribute="__name__").load()  # the module alone, for its own errors
+            module = plugin.code.module(plugin.module)
+            first = plugin.attribute.split(".")[0]
             if not hasattr(module, first):
                 known = [n for n, value in vars(module).items() if callable(value) and n[0] != "_"]
                 raise InputError(
@@ -110,7 +114,7 @@ class PluginFinder:
         return replace(plugin, version=plugin.version or _installed_version(plugin.module))
 
     def of(self, config: dict[str, Any]) -> dict[str, Plugin]:
-        """By group. Writes each one's version into `config`, which MLflow logs."""
+        """The user's functions, by group. Writes their versions into `config`, for MLflow."""
         plugins = {}
         for group in (group for group in GROUPS if "_target_" in config[group]):
             if group not in adapters.ARGUMENTS:
@@ -126,19 +130,20 @@ class PluginFinder:
 
     def problem(self, plugin: Plugin, config: dict[str, Any]) -> BuiltProblem | PluginError:
         """Built here, as it fixes its own sizes and may read files that no worker can see."""
-        seed, sizes = config["problem"]["seed"], (config["policies"], config["arms"])
+        seed = config["problem"]["seed"]
+        sizes = config["policies"], config["arms"]
         key = json.dumps([plugin.target, plugin.options, seed, sizes], default=repr)
         if key not in self._problems:
             try:
-                self._problems[key] = _built(plugin, instance_rng(seed), *sizes)
+                self._problems[key] = _built(adapters.problem(plugin, instance_rng(seed), *sizes))
             except PluginError as error:
                 self._problems[key] = error
         return self._problems[key]
 
 
-def _built(plugin: Plugin, rng: np.random.Generator, policies: int, arms: int) -> BuiltProblem:
-    problem = adapters.problem(plugin, rng, policies, arms)
-    rewards, contexts = problem.rewards, problem.by_context
+def _built(problem: Problem) -> BuiltProblem:
+    rewards = problem.rewards
+    contexts = problem.by_context
     header = type(rewards).__name__, problem.shape, problem.contexts is None
     arrays = problem.policies, rewards.means, rewards.variances, contexts.shares, contexts.features
     return BuiltProblem(problem, digest_of(header, *arrays), [])

@@ -21,6 +21,7 @@ def _is_users(key: str, plugin_groups: set[str]) -> bool:
 
 
 def _check(plain: dict[str, Any], plugin_groups: set[str]) -> None:
+    """Refuse bad keys and values. Text that stands for a number is replaced by that number."""
     for key, value in flatten(plain).items():
         if _is_users(key, plugin_groups):
             continue
@@ -28,18 +29,21 @@ def _check(plain: dict[str, Any], plugin_groups: set[str]) -> None:
         if group in GROUPS and option and key not in RULES:
             hint = suggest(key, [known for known in RULES if known.startswith(group)] or [group])
             raise InputError(f"{key} is not a key of this config. {hint}")
-        if key in RULES and isinstance(value, str) and not RULES[key][0](value):
+        if key in RULES and isinstance(value, str) and not RULES[key].accepts(value):
             value = as_typed(value)
-            (plain[group] if option else plain)[option or key] = value
+            section = plain[group] if option else plain
+            section[option or key] = value
         check_value(key, value)
 
 
 class PointConfigs:
     def __init__(self, composer: Composer, added: set[str]) -> None:
-        self._composer, self._added = composer, added
+        self._composer = composer
+        self._added = added
         self._clock = OmegaConf.create()  # keeps what `${now:...}` gave, for all cells alike
 
     def _plugin_groups(self, point: GridPoint) -> set[str]:
+        """The groups in which `point` names a user's function."""
         config = self._composer.at(point).config
         named = {group for group in GROUPS if f"{group}._target_" in point.keys() & self._added}
         return named | {group for group in GROUPS if "_target_" in config[group]}
@@ -54,10 +58,8 @@ class PointConfigs:
 
     def unresolved(self, point: GridPoint) -> DictConfig:
         """Leaves out the options that the point's choice of groups does not have."""
-        config, plugin_groups = (
-            copy.deepcopy(self._composer.at(point).config),
-            self._plugin_groups(point),
-        )
+        config = copy.deepcopy(self._composer.at(point).config)
+        plugin_groups = self._plugin_groups(point)
         known = self.keys(point)
         for key, value in point.items():
             if key in known and not self._composer.options(key):
@@ -67,13 +69,16 @@ class PointConfigs:
                     value = as_typed(value)  # it was read as the built-in key of that name
                 OmegaConf.update(config, key, value, force_add=key.split(".")[0] in plugin_groups)
         for group in plugin_groups:
-            with open_dict(node := config[group]):
+            node = config[group]
+            with open_dict(node):
                 node.name = plugin_name(group, node, self._composer.at(point).choices[group])
-                for key, value in _INSTANCE_DEFAULTS.items() if group == "problem" else ():
-                    node.setdefault(key, value)
+                if group == "problem":
+                    for key, value in _INSTANCE_DEFAULTS.items():
+                        node.setdefault(key, value)
         return config
 
     def resolved(self, point: GridPoint) -> dict[str, Any]:
+        """Plain, checked values, with every `${...}` filled in."""
         config = self.unresolved(point)
         OmegaConf.copy_cache(self._clock, config)
         plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)

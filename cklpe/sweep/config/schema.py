@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from omegaconf import MISSING
 
@@ -68,34 +68,34 @@ class Config:
     study: StudyConfig = field(default_factory=StudyConfig)
 
 
-Rule = tuple[Callable[[Any], bool], str]
+class Rule(NamedTuple):
+    accepts: Callable[[Any], bool]
+    wanted: str  # completes "Give ..."
 
 
 def _whole(least: int, most: int = LARGEST_BUDGET) -> Rule:
     upper = "" if most == LARGEST_BUDGET else f" and at most {most:,}"
-    return (
-        lambda v: type(v) is int and least <= v <= most,
-        f"a whole number, {least} or more{upper}",
-    )
+    wanted = f"a whole number, {least} or more{upper}"
+    return Rule(lambda v: type(v) is int and least <= v <= most, wanted)
 
 
 def _number(test: Callable[[float], bool], text: str) -> Rule:
-    return lambda v: type(v) in (int, float) and math.isfinite(v) and test(v), text
+    return Rule(lambda v: type(v) in (int, float) and math.isfinite(v) and test(v), text)
 
 
 def _one_of(*words: str) -> Rule:
-    return lambda v: v in words, " or ".join(words)
+    return Rule(lambda v: v in words, " or ".join(words))
 
 
 def _optional(rule: Rule) -> Rule:
-    return lambda v: v is None or rule[0](v), rule[1]
+    return Rule(lambda v: v is None or rule.accepts(v), rule.wanted)
 
 
 def _text(text: str, pattern: str = r".+") -> Rule:
-    return lambda v: isinstance(v, str) and re.fullmatch(pattern, v) is not None, text
+    return Rule(lambda v: isinstance(v, str) and re.fullmatch(pattern, v) is not None, text)
 
 
-_FLAG: Rule = (lambda v: isinstance(v, bool), "true or false")
+_FLAG = Rule(lambda v: isinstance(v, bool), "true or false")
 _POSITIVE = _number(lambda v: v > 0, "a number above 0")
 _SPREAD = _number(lambda v: 0 <= v <= 100, "a number from 0 to 100")
 _SHARE = _number(lambda v: 0 < v < 1, "a number between 0 and 1, both excluded")
@@ -107,12 +107,12 @@ TRACKING_URI = _text(
 RULES: dict[str, Rule] = {
     "policies": _whole(1),
     "arms": _whole(2),
-    "clusters": (
-        lambda v: v in ("all", "auto") or _whole(1)[0](v),
+    "clusters": Rule(
+        lambda v: v in ("all", "auto") or _whole(1).accepts(v),
         "a whole number, 1 or more, or auto or all",
     ),
-    "budgets": (
-        lambda v: isinstance(v, list) and 0 < len(v) <= 200 and all(map(_whole(1)[0], v)),
+    "budgets": Rule(
+        lambda v: isinstance(v, list) and 0 < len(v) <= 200 and all(map(_whole(1).accepts, v)),
         "a list of up to 200 whole numbers from 1 to 1e13, such as [100,1000]",
     ),
     "choose_contexts": _FLAG,
@@ -156,9 +156,9 @@ RULES: dict[str, Rule] = {
 
 
 def check_value(key: str, value: Any) -> None:
-    if key in RULES and not RULES[key][0](value):
+    if key in RULES and not RULES[key].accepts(value):
         shown = "null" if value is None else value
-        raise InputError(f"{key}={shown} is not valid. Give {RULES[key][1]}.")
+        raise InputError(f"{key}={shown} is not valid. Give {RULES[key].wanted}.")
 
 
 def _leaves(key: str, value: Any) -> dict[str, Any]:

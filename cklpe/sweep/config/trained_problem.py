@@ -9,8 +9,8 @@ from cklpe.files.sources import open_table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.notices import Notices
 from cklpe.simulation.classifiers import classification, held_out
+from cklpe.sweep.config.built_problem import BuiltProblem, digest_of
 from cklpe.sweep.config.costs import refuse_large_problem
-from cklpe.sweep.config.files_problem import BuiltProblem, digest_of
 from cklpe.tables.features import feature_matrix, typed
 from cklpe.tables.policies.wide import INDEX_TITLES
 
@@ -46,7 +46,8 @@ def _read_labelled(path: str, label_title: str, notices: Notices) -> Labelled:
     cells = typed(frame.select(columns))
     if len({table.title(column) for column in columns}) == len(columns):
         cells = cells.rename(table.title)
-    if (features := feature_matrix(cells, notices)) is None:
+    features = feature_matrix(cells, notices)
+    if features is None:
         raise InputError(f"{table.name} has no feature that varies. Add columns to predict from.")
     labels = names.replace_strict(classes, range(len(classes)), return_dtype=pl.Int64)
     return features, labels.to_numpy(), tuple(classes)
@@ -70,15 +71,10 @@ def load_trained_problem(
             f"problem.items={items} is more than half of the {len(labels):,} rows, so {count:,} "
             "are held out."
         )
-    refuse_large_problem(f"{table or 'digits'}", policies, count, len(classes))
+    refuse_large_problem(table or "digits", policies, count, len(classes))
+    rng = np.random.default_rng(seed)
     problem = classification(
-        np.random.default_rng(seed),
-        policies,
-        features,
-        labels,
-        classes,
-        items=count,
-        exploration=exploration,
+        rng, policies, features, labels, classes, items=count, exploration=exploration
     )
     contexts = problem.by_context
     header = problem.shape, classes, contexts.names

@@ -33,15 +33,18 @@ class _BySeed:
         self.source = np.full(seeds, -1)  # which file the row came from
 
     def put(self, seed: int, values: dict[str, float], source: int) -> None:
-        self.rows[seed], self.source[seed] = [values[name] for name in self.names], source
+        self.rows[seed] = [values[name] for name in self.names]
+        self.source[seed] = source
 
     def column(self, name: str) -> Floats:
         return self.rows[:, self.names.index(name)]
 
     def means(self) -> dict[str, float]:
+        """Over the seeds, without the `seed_*` columns, which are pooled in other ways."""
         constant = (self.rows == self.rows[0]).all(axis=0)  # kept exact
         means = np.where(constant, self.rows[0], (self.rows / len(self.rows)).sum(axis=0))
-        return dict(zip(self.names, means.tolist(), strict=True))
+        named = zip(self.names, means.tolist(), strict=True)
+        return {name: mean for name, mean in named if not name.startswith("seed_")}
 
 
 def blank_result(cell: SweepCell, status: Any, reason: str = "") -> CellResult:
@@ -64,6 +67,7 @@ class CellState:
         self.reused_seeds = int((self._sources(self._facts) >= 0).sum())
 
     def _sources(self, table: _BySeed | None) -> np.ndarray:
+        """For each seed, the place in `_files` of its row of `table`, or -1 if it has none yet."""
         return np.full(self._seeds, -1) if table is None else table.source
 
     def has_started(self, seed: int) -> bool:
@@ -129,16 +133,15 @@ class CellState:
 
     def result(self) -> CellResult:
         assert self._facts is not None
-        settings, points, least = self.cell.settings, self._points(), self._least_budget
+        settings = self.cell.settings
+        points = self._points()
+        least = self._least_budget
         complexity = sample_complexity(points, settings.delta, least=least)
         result = blank_result(self.cell, "finished")
         stops = pool_stops(settings, self._facts.column)
-        facts = {k: v for k, v in self._facts.means().items() if not k.startswith("seed_")}
-        result.metrics = none_for_nan(facts | complexity.values | stops.values)
+        result.metrics = none_for_nan(self._facts.means() | complexity.values | stops.values)
         for point in points:
-            means = self._budgets[point.budget].means()
-            theory = {name: means[name] for name in means if not name.startswith("seed_")}
-            result.curve.append(none_for_nan(asdict(point) | theory))
+            result.curve.append(none_for_nan(asdict(point) | self._budgets[point.budget].means()))
         result.reasons = self._reasons | complexity.reasons | stops.reasons
         result.clusters = self._preview
         if too_small := [str(n) for n in self.cell.config["budgets"] if n < least]:
@@ -159,7 +162,8 @@ class CellState:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        repeats, budgets = self.cell.settings.repeats, self._feasible
+        repeats = self.cell.settings.repeats
+        budgets = self._feasible
         whole = [(name, pa.int64()) for name in ("seed", "budget", "repeat", "policy")]
         schema = pa.schema([*whole, ("regret", pa.float64())], {"cklpe_format_version": "1"})
         step = max(1, _RUNS_PER_ROW_GROUP // (repeats * max(len(budgets), 1)))

@@ -27,9 +27,10 @@ def chosen_address(given: str | None) -> str | None:
 def unreachable(address: str, cause: str) -> InputError:
     inherited = address == os.environ.get("RAY_ADDRESS")
     named = f"RAY_ADDRESS={address}" if inherited else address
+    unset = "unset RAY_ADDRESS and " if inherited else ""
     return InputError(
         f"Cannot reach Ray at {named} ({cause}). Give the HOST:PORT that `ray start --head` "
-        f"printed, or {'unset RAY_ADDRESS and ' * inherited}leave out ray.address to run locally."
+        f"printed, or {unset}leave out ray.address to run locally."
     )
 
 

@@ -26,7 +26,8 @@ def _cgroups(controller: str, proc: Path) -> Iterator[Path]:
             own["cgroup" if controllers else "cgroup2"] = Path(path)
     for line in _lines(proc / "mountinfo"):
         mount, _, system = line.partition(" - ")
-        kind, options = system.split(" ")[0], system.split(" ")[-1].split(",")
+        kind = system.split(" ")[0]
+        options = system.split(" ")[-1].split(",")
         if kind in own and (kind == "cgroup2" or controller in options):
             root, mounted_at = mount.split(" ")[3:5]
             # A container may mount its own cgroup as the root.

@@ -62,7 +62,8 @@ class Workers:
 
     def submit(self, function: Callable[..., Any], *args: Any, memory: int) -> Any:
         task = self._task.options(memory=memory) if memory > self._reserve_above else self._task
-        self._pending.add(handle := task.remote(function, *args))
+        handle = task.remote(function, *args)
+        self._pending.add(handle)
         return handle
 
     def cancel(self, handle: Any) -> None:

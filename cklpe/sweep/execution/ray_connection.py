@@ -23,11 +23,13 @@ from cklpe.terminal import BAD_INPUT, complain, say
 
 _CONNECT_SECONDS = 15
 _WORKER_BYTES = 250 * 10**6
-_STORE_SHARE, _SMALLEST_STORE = 0.3, 80 * 2**20  # Ray's default, and just above its minimum
+_STORE_SHARE = 0.3  # of the memory, as is Ray's default
+_SMALLEST_STORE = 80 * 2**20  # just above Ray's minimum
 
+_UV_SWITCH = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or Ray rebuilds the environment under `uv run`
+    _UV_SWITCH: "0",  # or Ray rebuilds the environment under `uv run`
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
 _LOOPBACK_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
@@ -43,7 +45,8 @@ class Connection:
 
 def private_size(cpus: int | None) -> dict[str, int]:
     """The arguments of `ray.init` that keep a private Ray within this process's limits."""
-    memory, size = usable_bytes(), {}
+    memory = usable_bytes()
+    size = {}
     if memory < psutil.virtual_memory().total:
         store = int(_STORE_SHARE * memory)
         with suppress(OSError):  # Ray refuses a large store that shared memory cannot hold
@@ -84,8 +87,8 @@ def _confine(ray: Any, stack: ExitStack) -> None:
     for name in ("start_monitor", "start_log_monitor"):
         if hasattr(Node, name):
             stack.enter_context(mock.patch.object(Node, name))
-    if hasattr(ray_constants, uv_switch := "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
-        stack.enter_context(mock.patch.object(ray_constants, uv_switch, False))
+    if hasattr(ray_constants, _UV_SWITCH):
+        stack.enter_context(mock.patch.object(ray_constants, _UV_SWITCH, False))
 
 
 def _start_private(ray: Any, cpus: int | None) -> None:
@@ -108,7 +111,8 @@ def _refusal(address: str, error: Exception) -> InputError:
             f"Ray at {address} did not accept this machine's token. Set RAY_AUTH_TOKEN to the "
             "cluster's, which `ray get-auth-token` prints on its head."
         )
-    if len(versions := re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))) == 2:
+    versions = re.findall(r"Ray: (\S+)\s+Python: (\S+)", str(error))
+    if len(versions) == 2:
         theirs, ours = (f"Ray {ray} on Python {python}" for ray, python in versions)
         return InputError(
             f"The cluster at {address} runs {theirs}, and this is {ours}. Install the cluster's "

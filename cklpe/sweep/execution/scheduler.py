@@ -16,7 +16,8 @@ from cklpe.sweep.execution.shards import Shard, compute_shard, decode
 
 _SHARD_SECONDS = 1.0
 # Tasks in flight: enough to hide the driver's latency, plus a backlog for the autoscaler to see.
-_TASKS_PER_CORE, _BACKLOG = 2, 64
+_TASKS_PER_CORE = 2
+_BACKLOG = 64
 _RECOUNT_SECONDS = 5.0
 _RETRIES = 10  # of a shard whose worker or node died; an exception is never retried
 
@@ -51,8 +52,9 @@ class Scheduler:
     ) -> None:
         self._workers = workers
         self._shard_size = shard_size
-        self._on_seeds, self._on_done = on_seeds, on_done
-        self._cores, self._counted_at = workers.cores(), time.monotonic()
+        self._on_seeds = on_seeds
+        self._on_done = on_done
+        self._count_cores()
         self._open_jobs = dict.fromkeys(cells, 0)
         self._problem_users = Counter(state.cell.problem_key for state in cells)
         self._problems: dict[str, Any] = {}
@@ -63,7 +65,12 @@ class Scheduler:
         for state in cells:
             self._queue.extend(self._jobs(state))
 
+    def _count_cores(self) -> None:
+        self._cores = self._workers.cores()
+        self._counted_at = time.monotonic()
+
     def _jobs(self, state: CellState) -> list[_Job]:
+        """What the cell lacks, cut into jobs of about `_SHARD_SECONDS`, now counted as open."""
         jobs = []
         for budgets, seeds in state.missing().items():
             cost = seed_seconds(state.cell.settings, len(budgets))
@@ -77,6 +84,7 @@ class Scheduler:
         return jobs
 
     def _problem(self, state: CellState) -> Any:
+        """A handle to the cell's problem, shared by all cells that have it; None if resampled."""
         cell = state.cell
         if cell.settings.resample:
             return None
@@ -86,14 +94,16 @@ class Scheduler:
         return self._problems[cell.problem_key]
 
     def fill(self) -> None:
+        """Submit jobs until the workers have enough."""
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:  # the cluster may have grown
-            self._cores, self._counted_at = self._workers.cores(), time.monotonic()
+            self._count_cores()
         limit = min([_TASKS_PER_CORE * self._cores + _BACKLOG, *self._at_once.values()])
         while self._queue and len(self._in_flight) < limit:
             job = self._queue.popleft()
             if job.state in self._open_jobs:
                 shard = job.state.shard(job.seeds, job.budgets)
-                problem, memory = self._problem(job.state), job.state.cell.task_bytes
+                problem = self._problem(job.state)
+                memory = job.state.cell.task_bytes
                 handle = self._workers.submit(compute_shard, shard, problem, memory=memory)
                 self._in_flight[handle] = job, shard
 
@@ -116,7 +126,8 @@ class Scheduler:
         self._open_jobs[state] -= 1
         if self._open_jobs[state] == 0:
             # Ahead of unstarted cells, so that cells finish, and free their problem, early.
-            self._queue.extendleft(jobs := self._jobs(state))
+            jobs = self._jobs(state)
+            self._queue.extendleft(jobs)
             if not jobs:
                 self._close(state, None)
 

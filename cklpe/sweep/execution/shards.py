@@ -79,9 +79,11 @@ def decode(content: bytes) -> list[SeedResult]:
             labels, picks, regrets = (arrays[name] for name in ("labels", "picks", "regrets"))
     except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError) as error:
         raise DamagedShardError(str(error)) from None
-    results, start = [], 0
+    results = []
+    start = 0
     for seed, seed_labels in zip(header["seeds"], labels, strict=True):
-        rows = slice(start, start := start + len(seed["budgets"]))
+        rows = slice(start, start + len(seed["budgets"]))
+        start = rows.stop
         results.append(
             SeedResult(
                 index=seed["index"],

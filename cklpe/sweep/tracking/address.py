@@ -19,7 +19,8 @@ def sqlite_file(uri: str) -> Path | None:
     if not uri.startswith(_SQLITE):
         return None
     text = uri.removeprefix(_SQLITE)
-    literal, decoded = Path(text), Path(unquote(text))
+    literal = Path(text)
+    decoded = Path(unquote(text))
     pasted = os.path.isdir(literal.parent) and not os.path.isdir(decoded.parent)
     return literal if pasted else decoded
 
@@ -31,15 +32,16 @@ def is_server(uri: str) -> bool:
 def resolve_uri(given: str | None) -> str:
     """The store to use, with an SQLite path made absolute so that it holds from any folder."""
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
-    if not TRACKING_URI[0](uri):
-        raise InputError(f"Cannot track to {without_passwords(uri)!r}. Give {TRACKING_URI[1]}.")
+    if not TRACKING_URI.accepts(uri):
+        raise InputError(f"Cannot track to {without_passwords(uri)!r}. Give {TRACKING_URI.wanted}.")
     file = sqlite_file(uri)
     return sqlite_uri(file.resolve()) if file else uri
 
 
 def client_uri(uri: str) -> str:
     """`uri` as the installed SQLAlchemy wants it: only from 2.1 on does it decode a path."""
-    if (file := sqlite_file(uri)) is None:
+    file = sqlite_file(uri)
+    if file is None:
         return uri
     from sqlalchemy.engine import URL
 

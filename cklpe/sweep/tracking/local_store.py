@@ -43,8 +43,10 @@ def create_store(file: Path, migrate: Callable[[str], None]) -> None:
 
 
 def follow_move(file: Path) -> None:
-    """Point the store at the artifacts beside it. MLflow keeps full paths, and has no call to
-    change them. A run's path changes only if its artifacts are really here."""
+    """Point the store at the artifacts beside it, for those runs whose artifacts are here.
+
+    MLflow keeps full paths, and has no call to change them.
+    """
     folder = artifact_folder(file)
     here = folder.as_uri()
     with closing(sqlite3.connect(file, timeout=_BUSY_SECONDS)) as store, store:

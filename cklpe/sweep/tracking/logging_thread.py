@@ -10,9 +10,11 @@ from cklpe.sweep.tracking.tracker import Tracker, may_pass
 
 _GRACE_SECONDS = 5.0
 # How long a sweep that has ended waits for a server that is busy, and for one that is not there.
-_BUSY_SECONDS, _ABSENT_SECONDS = 60.0, 4.0
+_BUSY_SECONDS = 60.0
+_ABSENT_SECONDS = 4.0
 _ABSENT = "NewConnectionError", "NameResolutionError", "SSLError"  # MLflow keeps only their text
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0
+_FIRST_PAUSE = 0.25
+_LONGEST_PAUSE = 4.0
 
 LoggingStep = Callable[[Tracker], None]
 
@@ -25,7 +27,8 @@ class LoggingThread:
     """
 
     def __init__(self, open_tracker: Callable[[], Tracker], *, remote: bool) -> None:
-        self._open_tracker, self._remote = open_tracker, remote
+        self._open_tracker = open_tracker
+        self._remote = remote
         self._tracker: Tracker | None = None
         self._steps: queue.SimpleQueue[LoggingStep | None] = queue.SimpleQueue()
         self._writing = threading.Lock()
@@ -63,7 +66,9 @@ class LoggingThread:
             self.error = error
 
     def _persist(self, step: LoggingStep) -> None:
-        failing_since, pause = None, _FIRST_PAUSE
+        """Take `step`, again and again while its error may pass and there is time."""
+        failing_since = None
+        pause = _FIRST_PAUSE
         while not self._abandoned.is_set():
             try:
                 return self._take(step, again=failing_since is not None)

@@ -47,7 +47,7 @@ _MOST_RUNS_WITH_REPORT = 20
 
 @dataclass(frozen=True)
 class RunEntry:
-    """What one run is made of."""
+    """What one MLflow run is made of."""
 
     result: CellResult
     key: str  # names the whole cell
@@ -120,13 +120,15 @@ class Tracker:
 
     def refresh(self) -> None:
         """Read the sweep's runs, with any that were created although no answer came."""
-        runs, token = [], None
+        runs = []
+        token = None
         while True:
             page = self._client.search_runs(
                 [self._results.experiment_id], sweep_filter(self._results.id), page_token=token
             )
             runs += page
-            if not (token := page.token):
+            token = page.token
+            if not token:
                 break
         self._earlier: list[Any] = sorted(runs, key=lambda run: run.info.status != "FINISHED")
 
@@ -164,7 +166,7 @@ class Tracker:
         """Log `cell`, one of the cells whose `keys` make up the sweep."""
         result = cell.result
         own = (run for run in self._earlier if run.data.tags.get("cell_key") == cell.key)
-        # Of two, the one that was begun.
+        # A lost answer can leave a second, empty run. Prefer the one that has content.
         run = max(own, key=lambda run: bool(run.data.params), default=None)
         if run is None or run.info.status != "FINISHED":
             run = run or self._create_run(cell)
@@ -175,7 +177,9 @@ class Tracker:
                     self._client.set_terminated(run.info.run_id, "KILLED")
                 raise
         result.run_id = run.info.run_id
-        for old in self._earlier if result.status == "finished" else []:
+        if result.status != "finished":
+            return
+        for old in self._earlier:
             # The same cell with other seeds or budgets. MLflow keeps it, under Deleted.
             tags = old.data.tags
             if tags.get("results_key") == cell.results_key and tags.get("cell_key") not in keys:
@@ -196,7 +200,9 @@ class Tracker:
         )
 
     def _fill_run(self, run: Any, cell: RunEntry) -> None:
-        entities, run_id, result = _mlflow().entities, run.info.run_id, cell.result
+        entities = _mlflow().entities
+        run_id = run.info.run_id
+        result = cell.result
 
         def metric(name: str, value: float | None, step: int) -> Any:
             # With the run's own timestamp, logging a value again does not double it.

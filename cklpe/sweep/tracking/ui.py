@@ -31,8 +31,10 @@ from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT, RunEntry, Tracker
 from cklpe.tables.sweep_results import SweepResults, read_results
 from cklpe.terminal import say
 
-_HOST, _USUAL_PORT = "127.0.0.1", 5000
-_START_SECONDS, _PROBE_SECONDS = 120, 3
+_HOST = "127.0.0.1"
+_USUAL_PORT = 5000
+_START_SECONDS = 120
+_PROBE_SECONDS = 3
 
 
 def _print_links(base: str, results: SweepResults | None) -> None:
@@ -83,7 +85,8 @@ def _answers(uri: str) -> bool:
 
 def _store_of(folder: Path, results: SweepResults) -> str | None:
     """The URI of the store with the sweep's runs; or None, after saying why it is out of reach."""
-    uri, named = results.tracking_uri, os.environ.get("MLFLOW_TRACKING_URI", "")
+    uri = results.tracking_uri
+    named = os.environ.get("MLFLOW_TRACKING_URI", "")
     if not any(cell.run_id for cell in results.cells):
         say("This sweep was not logged to MLflow.")
     elif recorded := sqlite_file(uri):
@@ -112,7 +115,8 @@ def _rebuild(folder: Path, results: SweepResults, file: Path) -> None:
     for place, cell in enumerate(results.cells):
         if cell.status != "skipped":
             tracker.log_cell(RunEntry(cell, str(place), str(place), lambda _: None), set())
-    if (report := folder / "report.html").is_file():
+    report = folder / "report.html"
+    if report.is_file():
         tracker.log_report(report)
 
 
