@@ -32,7 +32,10 @@ def _after_last(points: Sequence[CurvePoint], fails: Callable[[CurvePoint], bool
 
 
 def _boundaries(points: Sequence[CurvePoint], delta: float) -> tuple[int, int, int]:
-    """The places after the last point whose failure rate is above δ surely, as measured, maybe."""
+    """The first index from which all points pass δ, by three measures of their failure rate.
+
+    They are the low end of its 95% interval, the rate itself, and the high end.
+    """
     return (
         _after_last(points, lambda point: point.failure_rate_low > delta),
         _after_last(points, lambda point: point.failure_rate > delta),

@@ -160,4 +160,4 @@ def test_the_lower_bound_is_that_of_an_independent_implementation(name, bound, s
         f"problem.policies={folder / 'policies.parquet'}",
         f"problem.rewards={folder / 'rewards.csv'}",
     )
-    assert lower_bound(loaded.settings, loaded.files.problem) == pytest.approx(bound, rel=0.03)
+    assert lower_bound(loaded.settings, loaded.built.problem) == pytest.approx(bound, rel=0.03)
