@@ -1,17 +1,19 @@
-"""The cost of one turn of `cklpe next`, and our proved anytime interval beside vw-estimators'."""
+"""The cost of the loop, and our proved anytime interval beside vw-estimators'."""
 
 import importlib.util
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import cklpe
+from benchmarks.context_logs import World, segments
 from benchmarks.measuring import best_seconds, show
+from cklpe.practice.batches.rounds import LoopOptions
 from cklpe.practice.next import step
-from cklpe.practice.rounds import Goal
 from cklpe.simulation import problems
 
 
@@ -29,7 +31,7 @@ def next_batch() -> None:
         logs = sorted(Path(folder).glob("batch-*/schedule.csv"))
 
         def turn() -> None:
-            schedule = step(problem.policies, folder, Goal(1e-4)).schedule
+            schedule = step(problem.policies, folder, LoopOptions(epsilon=1e-4)).schedule
             shutil.rmtree(schedule.parent)
 
         ours, bare = best_seconds(
@@ -37,6 +39,29 @@ def next_batch() -> None:
         )
     detail = f"{ours:.2f} s against {bare:.2f} s, on {len(logs)} batches"
     show("next over select, 1,000 policies on 100 arms", ours / bare, "×", detail, most=3)
+
+
+def many_batches() -> None:
+    world = World()
+    features, shares = segments(200)
+    policies = world.policies(features)
+    means = np.full((200, 4), 0.3)  # a tie, so that every run spends its budget
+    rng = np.random.default_rng(0)
+
+    def collect(schedule: pl.DataFrame) -> np.ndarray:
+        return world.rewards(rng, means[schedule["context"].cast(int), schedule["arm"].cast(int)])
+
+    def run(batches: int) -> None:
+        contexts = {"context": np.arange(200), "share": shares}
+        options = {"epsilon": 1e-6, "batch": 200, "budget": 200 * batches, "progress": False}
+        assert (
+            cklpe.find_best(policies, collect, contexts=contexts, **options).samples
+            == 200 * batches
+        )
+
+    few, many = best_seconds(partial(run, 10), partial(run, 100), rounds=3)
+    detail = f"{many:.2f} s against {few:.2f} s"
+    show("find_best in 200 contexts: 100 batches over 10", many / few, "×", detail, most=15)
 
 
 def anytime_width() -> None:

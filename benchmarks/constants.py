@@ -19,17 +19,18 @@ import numpy as np
 import polars as pl
 
 import cklpe
+from benchmarks import loop_constants as loops
+from benchmarks.loop_constants import Figures
 from benchmarks.measuring import print_table
 from cklpe.method.arrays import Floats
-from cklpe.method.design import clustering, partition
+from cklpe.method.design import adaptive, certifying, clustering, one_shot, partition
 from cklpe.method.design.one_shot import barycenter
 from cklpe.method.estimate import from_totals, local_effects, reward_model, ridge, weight_transforms
-from cklpe.method.infer import multiplicity, tails
+from cklpe.method.infer import multiplicity, noise, stopping, tails
 from cklpe.method.theory import stopping_bound
 from cklpe.simulation import problems
 from cklpe.simulation.classifiers import classification
-
-Figures = dict[str, float]
+from cklpe.simulation.engines import pair_aims
 
 
 @cache
@@ -188,8 +189,12 @@ def transformed_error() -> Figures:
         for _ in range(200):
             weights = rng.lognormal(-2, 2, (100, 300))
             residuals = rng.normal(0.2, 1, 300)
-            sums = weight_transforms.tamed_sums(transform, tried, weights, residuals, residuals**2)
-            corrections = np.array([weight_transforms.best_tamed(sums), weights @ residuals]) / 300
+            sums = weight_transforms.correction_sums(
+                transform, tried, weights, residuals, residuals**2
+            )
+            corrections = (
+                np.array([weight_transforms.best_correction(sums), weights @ residuals]) / 300
+            )
             errors += ((corrections - 0.2) ** 2).sum(axis=1)
         figures[name] = 100 * errors[0] / errors[1]
     return figures
@@ -316,6 +321,19 @@ CONSTANTS = [
     Constant(tails, "_SAFE_SIGMA", tail_errors, {"0.8": 0.8, "1.25": 1.25, "no check": np.inf}),
     Constant(tails, "_SAMPLES_PER_SKEW", tail_errors, {"1": 1, "2.5": 2.5, "10": 10, "25": 25}),
     Constant(tails, "_EXPONENTIALS_PER_VALUE", tail_test_level, {"1": 1.0, "1.5": 1.5}),
+    Constant(
+        noise, "_BORROWED_SAMPLES", loops.small_sample_coverage, {"0.01": 0.01, "1": 1, "6": 6}
+    ),
+    Constant(noise, "_SETTLED", loops.small_sample_coverage),
+    Constant(stopping, "_UNKNOWN_SHORTFALL", loops.stop_cost, {"1.1": 1.1, "3": 3.0}),
+    Constant(certifying, "_EXPLORATION_TO_CERTIFY", loops.stop_cost, {"0.01": 0.01, "0.15": 0.15}),
+    Constant(certifying, "_PRICE_STEPS", loops.stop_cost, {"1": 1, "10": 10, "160": 160}),
+    Constant(certifying, "_BLOCKING_SHARE", loops.stop_cost, {"0": 0.0, "1": 1.0}),
+    Constant(adaptive, "EXPLORATION", loops.adaptive_regret, {"0.01": 0.01, "0.2": 0.2}),
+    Constant(adaptive, "_POOLED_NOISE_SAMPLES", loops.adaptive_regret, {"1": 1, "32": 32}),
+    Constant(adaptive, "_LEAST_NOISE_SHARE", loops.adaptive_regret, {"0": 0.0, "0.6": 0.6}),
+    Constant(pair_aims, "_FORESIGHT", loops.adaptive_regret_in_contexts, {"1": 1, "16": 16}),
+    Constant(one_shot, "_SCENARIOS_PER_WINNER", loops.evenness_of_rivals, {"1": 1, "16": 16}),
 ]
 
 

@@ -10,7 +10,7 @@ from cklpe.method.design.allocation import equal
 from cklpe.method.design.clustering import hellinger_kmeans
 from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import cluster_labels, partition
-from cklpe.method.estimate.from_totals import ESTIMATORS
+from cklpe.method.estimate.from_totals import FROM_TOTALS
 from cklpe.simulation.engines.one_shot_by_arm import OneShot
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.sweep.config.cells import plan_sweep
@@ -25,7 +25,7 @@ class Setup:
         self.clustered = partition(problem.policies, labels, barycenter)
         self.policies, self.rewards = problem.policies, problem.rewards
         self.members = [problem.policies[labels == cluster] for cluster in range(clusters)]
-        self.one_shot = OneShot(self.clustered, problem.rewards, ESTIMATORS["ips"])
+        self.one_shot = OneShot(self.clustered, problem.rewards, FROM_TOTALS["ips"])
         self.rng = np.random.default_rng(0)
 
     def engine(self, budget: int) -> None:

@@ -73,7 +73,7 @@ def segments() -> None:
     policies = policies.with_columns(
         policy=np.arange(100_000) // 1000, context=pl.Series(names * 100)
     )
-    against_polars("1,000 segments", policies, log, ["context", "arm"], most=3, most_bytes=0)
+    against_polars("1,000 segments", policies, log, ["context", "arm"], most=1.8, most_bytes=4e8)
 
 
 def picks() -> None:

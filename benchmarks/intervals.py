@@ -11,6 +11,7 @@ import argparse
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -19,21 +20,22 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import print_table
-from cklpe.method.design.adaptive import next_behavior
+from cklpe.method.analysis import Guarantee, analyse
+from cklpe.method.behavior import Behavior, Exposure
+from cklpe.method.cells import Cells
+from cklpe.method.data import Data
+from cklpe.method.design.adaptive import ArmData, next_behavior
 from cklpe.method.design.allocation import scheduled_counts
 from cklpe.method.design.clustering import hellinger_kmeans
 from cklpe.method.design.one_shot import barycenter, minimax
-from cklpe.method.design.partition import cluster_labels, partition
-from cklpe.method.estimate.from_totals import ESTIMATORS
-from cklpe.method.inference.evidence import Evidence
-from cklpe.method.inference.groups import Group
-from cklpe.method.inference.looking import Looking
-from cklpe.method.inference.on_arms import estimate
-from cklpe.method.inference.ranking import rank
+from cklpe.method.design.partition import Partition, cluster_labels, partition
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import FROM_TOTALS
+from cklpe.method.infer.ranking import rank
+from cklpe.method.policies import Probabilities
 from cklpe.simulation import problems
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Gaussian, Observed
-from cklpe.simulation.stopping import collect
 from cklpe.sweep.config.files_problem import load_files_problem
 
 BATCHES = 5
@@ -93,53 +95,58 @@ def scenarios(instances: Path | None) -> Iterator[Scenario]:
     yield Scenario("spread_ties", Problem(spread.policies, alike), "adaptive", 20_000)
 
 
-def evidence_of(batches: list[Evidence], arms: int) -> Evidence:
-    return Evidence.joined(batches).by_arm(arms)
+def draw_log(rng: np.random.Generator, scenario: Scenario, clustered: Partition) -> Data:
+    """A batch for each cluster, or several adaptive ones."""
+    problem = scenario.problem
+    arm_count = problem.policies.shape[1]
+    adaptive = scenario.logging == "adaptive"
+    behaviors = list(clustered.behaviors)
+    rounds = BATCHES if adaptive else len(behaviors)
+    size = scenario.budget // rounds
+    draw = rng.multinomial if scenario.logging == "iid" else partial(scheduled_counts, rng)
+    batches = []
+    for batch in range(rounds):
+        if batch == len(behaviors):
+            seen = Cells.joined(batches).by_arm(arm_count).plain
+            so_far = ArmData(seen.mass, seen.sum_around(0), seen.scatter)
+            behaviors.append(next_behavior(problem.policies, so_far, size))
+        arms = np.repeat(np.arange(arm_count), draw(size, behaviors[batch]))
+        rewards = problem.rewards.samples(rng, arms)
+        rows = Cells.of_rows(
+            arms, rewards, propensity=behaviors[batch][arms], batch=np.full(size, batch)
+        )
+        batches.append(rows.merged("arm"))
+    spent = [Behavior.of_dense(row, arm_count).spent(size, np.ones(1)) for row in behaviors]
+    return Data(
+        Probabilities(problem.policies[:, None]),
+        Cells.joined(batches),
+        exposure=Exposure.joined(spent),
+        adaptive=adaptive,
+        clusters=clustered.labels if scenario.logging == "clusters" else None,
+    )
 
 
 def measure(scenario: Scenario, runs: int) -> list[dict]:
     threadpool_limits(1)
-    problem, kind, rng = scenario.problem, scenario.logging, np.random.default_rng(1)
-    policies, truth = problem.policies, problem.values
-    count, arms = policies.shape
-    labels = cluster_labels(policies, CLUSTERS if kind == "clusters" else 1, hellinger_kmeans, 0)
-    design = barycenter if kind in ("iid", "clusters") else minimax
-    fixed = list(partition(policies, labels, design).behaviors)
-    adaptive = kind == "adaptive"
-    rounds = BATCHES if adaptive else len(fixed)
-    size = scenario.budget // rounds
-    tallies: dict[str, list] = {name: [] for name in ESTIMATORS}
+    problem = scenario.problem
+    truth = problem.values
+    clusters = CLUSTERS if scenario.logging == "clusters" else 1
+    labels = cluster_labels(problem.policies, clusters, hellinger_kmeans, 0)
+    design = barycenter if scenario.logging in ("iid", "clusters") else minimax
+    clustered = partition(problem.policies, labels, design)
+    guarantee = Guarantee(reward_range=scenario.reward_range)
+    rng = np.random.default_rng(1)
+    tallies: dict[str, list] = {name: [] for name in FROM_TOTALS}
     for _ in range(runs):
-        batches, behaviors = [], list(fixed)
-        for batch in range(rounds):
-            if batch == len(behaviors):
-                behaviors.append(next_behavior(policies, evidence_of(batches, arms).arm_data, size))
-            draw = rng.multinomial if kind == "iid" else lambda *a: scheduled_counts(rng, *a)
-            drawn = collect(rng, problem.rewards.samples, draw(size, behaviors[batch]))
-            batches.append(drawn.with_propensities(behaviors[batch][drawn.arms]))
-        whole, everyone = evidence_of(batches, arms), np.arange(count)
-        own = [whole] if kind != "clusters" else [evidence_of([rows], arms) for rows in batches]
-        separate = [Group(np.flatnonzero(labels == j), rows, rows) for j, rows in enumerate(own)]
-        realised = whole.with_propensities(whole.counts / whole.size)
-        groups = {
-            "ips": separate,
-            "snips": separate,
-            "pooled": [
-                Group(
-                    everyone, whole.with_propensities(np.mean(behaviors, axis=0)), whole, adaptive
-                )
-            ],
-            "arm_means": [Group(everyone, realised, whole if adaptive else None, adaptive)],
-        }
+        data = draw_log(rng, scenario, clustered)
         for name, tally in tallies.items():
-            found = rank(
-                estimate(policies, groups[name], name, Looking(reward_range=scenario.reward_range)),
-                0.95,
-            )
+            estimates = analyse(data, ESTIMATORS[name], guarantee)
+            found = rank(estimates, 0.95)
             missed = (found.lower > truth) | (found.upper < truth)
             broken = problem.regrets[found.best] > found.regret_bound
             dropped = not found.could_be_best[truth.argmax()]
-            tally.append((missed, found.upper - found.lower, found.values - truth, broken, dropped))
+            errors = estimates.values - truth
+            tally.append((missed, found.upper - found.lower, errors, broken, dropped))
     return [summarise(scenario, name, tally) for name, tally in tallies.items()]
 
 

@@ -71,6 +71,22 @@ def ramp(rng: Generator, drift: float, title: str | None = "propensity", **optio
     return Case(np.eye(2), rates + drift / 2, log | ({title: chances} if title else {}), options)
 
 
+def ramp_with_noise(rng: Generator, values: int, **options) -> Case:
+    """A `ramp` without propensities, and a column `x` that has nothing to do with anything."""
+    case = ramp(rng, 0.3, None, **options)
+    return Case(
+        case.policies, case.truth, case.log | {"x": rng.integers(values, size=4000)}, options
+    )
+
+
+def in_turn(rng: Generator) -> Case:
+    """Five arms played one after another, and a feature, which calls for cross-fitting."""
+    rates = np.array([0.5, 0.499, 0.4, 0.3, 0.2])
+    arms = np.arange(2000) % 5
+    log = {"arm": arms, "reward": rng.binomial(1, rates[arms]), "x": rng.normal(size=2000)}
+    return Case(np.eye(5), rates, log, {"features": ["x"]})
+
+
 def swapped(rng: Generator, drift: float) -> Case:
     """The third arm takes the second's place in the week in which all rates rise."""
     weeks, log = np.repeat([0, 1], 1500), split(rng, 3000)
@@ -138,6 +154,9 @@ MEANINGS: Scenarios = {
     **{f"drift {d}: shares change": partial(ramp, drift=d) for d in (0.03, 0.3)},
     "drift 0.3: column `prob`": partial(ramp, drift=0.3, title="prob"),
     **{f"drift {d}: no propensities": partial(ramp, drift=d, title=None) for d in (0.03, 0.1, 0.3)},
+    "drift 0.3: an idle feature": partial(ramp_with_noise, values=100, features=["x"]),
+    "drift 0.3: 20 idle contexts": partial(ramp_with_noise, values=20, context_column="x"),
+    "arms played in turn": in_turn,
     **{f"drift {d}: arms swapped": partial(swapped, drift=d) for d in (0.03, 0.3)},
     **{
         f"lognormal σ={sigma}: {rows:,} rows": partial(revenue, sigma=sigma, rows=rows)

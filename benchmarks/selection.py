@@ -65,7 +65,7 @@ def big_log() -> None:
     names = [f"arm_{arm}" for arm in range(ARMS)]
     log = log.with_columns(arm=pl.Series(names).gather(log["arm"]))
     policies = pl.DataFrame(matrix, schema=names).with_row_index("policy")
-    against_polars("10 million rows", policies, log, ["arm"], most=2, most_bytes=1e9)
+    against_polars("10 million rows", policies, log, ["arm"], most=1.8, most_bytes=4e8)
 
 
 def _ours(matrix: np.ndarray, log: pl.DataFrame) -> np.ndarray:

@@ -25,6 +25,7 @@ PARTS = {
         in_contexts.obp_agreement,
         in_contexts.skewed_logger,
         anytime.next_batch,
+        anytime.many_batches,
         anytime.anytime_width,
     )
 }

@@ -2,8 +2,8 @@
 
 Usage: python -m benchmarks.stopping [--runs 2000] [--only TEXT]
 
-Runs without contexts use `simulation.stopping.certify`, which a test holds to the decisions of
-`cklpe.find_best`. The others call `cklpe.find_best` or `cklpe.select`.
+Runs without contexts call the loop of `cklpe.find_best` directly, which spares them its tables. The
+others call `cklpe.find_best` or `cklpe.select`.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,17 @@ from numpy.random import Generator
 
 import cklpe
 from benchmarks.scenarios import measure_all
-from cklpe.simulation.stopping import Sampler, certify
+from cklpe.method import loop
+from cklpe.method.data import Data
+from cklpe.method.design.allocation import scheduled_counts
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.policies import Probabilities
+from cklpe.simulation.stopping import last
 
 DELTA = 0.05
 _JUST_ABOVE = 1.02
 
+Sampler = Callable[[Generator, np.ndarray], np.ndarray]  # a reward for each arm given
 Run = Callable[[Generator], tuple[float, bool]]  # the samples, and whether the answer was wrong
 
 
@@ -27,7 +33,15 @@ def run(
     rng: Generator, policies: np.ndarray, means: np.ndarray, sampler: Sampler, epsilon: float
 ) -> tuple[float, bool]:
     order = rng.permutation(len(policies))  # or ties would go to the best policy
-    stop, values = certify(rng, policies[order], sampler, epsilon, DELTA), policies[order] @ means
+    values = policies[order] @ means
+
+    def collect(data, batch):
+        counts = scheduled_counts(rng, batch.size, batch.behavior.chances)
+        places = np.repeat(np.arange(len(counts)), counts)
+        return loop.rows_of(data, batch.behavior, places, sampler(rng, batch.behavior.arms[places]))
+
+    data = Data(Probabilities(policies[order][:, None]), loop.no_samples())
+    stop = last(loop.run(data, loop.Goal(epsilon, DELTA, ESTIMATORS["arm_means"]), collect))
     return stop.samples, values.max() - values[stop.pick] > epsilon
 
 
@@ -105,6 +119,25 @@ def in_contexts(
     return found.samples, order[int(found.best)] != 4
 
 
+def prize_in_contexts(rng: Generator, *, contexts: int) -> tuple[float, bool]:
+    """Six arms in contexts that change nothing. The best pays a little, and rarely a prize."""
+    means = rng.permutation([2.3, 2, 1.5, 1.5, 1, 1])
+
+    def collect(schedule: pl.DataFrame) -> np.ndarray:
+        mean = means[schedule["arm"].cast(int)]
+        with_prize = 1.7 + 15 * (rng.random(len(mean)) < 1 / 25)
+        return np.where(mean == 2.3, with_prize, rng.normal(mean, 0.2))
+
+    found = cklpe.find_best(
+        np.eye(6)[:, None].repeat(contexts, axis=1),
+        collect,
+        epsilon=0.2,
+        seed=int(rng.integers(2**31)),
+        progress=False,
+    )
+    return found.samples, int(found.best) != means.argmax()
+
+
 def peeking(rng: Generator, *, anytime: bool) -> tuple[float, bool]:
     """An even split of two near-equal arms, looked at after each 200 of 4,000 rows."""
     arms = rng.integers(2, size=(20, 200))
@@ -134,6 +167,8 @@ SCENARIOS: dict[str, Callable[[], Run]] = {
     "constant rewards": lambda: normal(np.eye(3), np.full(3, 7.0), 0.02, noise=0),
     "contexts that arrive": lambda: partial(in_contexts, choose=False),
     "contexts that are chosen": lambda: partial(in_contexts, choose=True),
+    "a hidden prize, no contexts": lambda: partial(prize_in_contexts, contexts=1),
+    "a hidden prize, 3 idle contexts": lambda: partial(prize_in_contexts, contexts=3),
     "peeking with --anytime": lambda: partial(peeking, anytime=True),
     "peeking without": lambda: partial(peeking, anytime=False),
 }
@@ -143,6 +178,10 @@ _FEWER_RUNS = {
     "gaps just above a large ε: 500 policies": 10,
     "exact ties": 20,
     "constant rewards": 100,
+    "contexts that arrive": 2,
+    "contexts that are chosen": 2,
+    "a hidden prize, no contexts": 4,
+    "a hidden prize, 3 idle contexts": 4,
     "peeking with --anytime": 2,
     "peeking without": 4,
 }

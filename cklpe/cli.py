@@ -7,16 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cklpe import InputError, design, select
+import cklpe
+from cklpe.errors import InputError
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.practice.analysis import ESTIMATOR_NAMES
-from cklpe.practice.arguments import whole_number
-from cklpe.practice.design import DESIGN_NAMES
-from cklpe.practice.next import step
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.practice.arguments import DESIGN_NAMES, whole_number
 from cklpe.practice.reading import BLANK_REWARDS
-from cklpe.practice.rounds import Goal
-from cklpe.practice.select import FORMAT_VERSION
+from cklpe.practice.selection import FORMAT_VERSION
 from cklpe.practice.words import display
 from cklpe.terminal import Parser, complain, exit_code_of, say
 
@@ -34,7 +32,7 @@ def count_or_auto(text: str) -> int | float | str:
 def _design(policies: str, out: Path | None = None, force: bool = False, **options: Any) -> None:
     if out is None and "budget" in options:
         raise InputError("Give --out, the folder for the plan.")
-    plan = design(policies, **options)
+    plan = cklpe.design(policies, **options)
     if out:
         plan.save(out, overwrite=force)
     logs = options.get("log", [])
@@ -54,7 +52,7 @@ def _select(as_json: bool = False, html: Path | None = None, top: int = 20, **op
         options["log"] = [options.pop("policies"), *options.get("log", [])]
     elif not options.get("log"):
         raise InputError("A LOG is required after POLICIES. See cklpe select --help.")
-    selection = select(**options)
+    selection = cklpe.select(**options)
     if as_json:
         print(json.dumps(selection.to_dict(), indent=1, allow_nan=False), flush=True)
         for warning in selection.warnings:
@@ -71,7 +69,10 @@ def _select(as_json: bool = False, html: Path | None = None, top: int = 20, **op
 def _next(
     policies: str, folder: Path, contexts: str | None = None, as_json: bool = False, **options: Any
 ) -> None:
-    found = step(policies, folder, Goal(**options), contexts)
+    from cklpe.practice.batches.rounds import LoopOptions
+    from cklpe.practice.next import step
+
+    found = step(policies, folder, LoopOptions(**options), contexts)
     if not as_json:
         return display.show_step(found, 20)
     standing = (
@@ -133,7 +134,7 @@ def _add_select(add: Any) -> None:
     add("--plan", action="append", help="folder of the plan that was followed; may be repeated")
     add(
         "--estimator",
-        choices=ESTIMATOR_NAMES,
+        choices=tuple(ESTIMATORS),
         help="arm_means; snips if propensities vary; dr with contexts",
     )
     add("--threshold", type=float, help="τ of switch_dr, λ of shrunk_dr (chosen on the data)")

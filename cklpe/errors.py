@@ -20,7 +20,16 @@ _WHOLE_URI = re.compile(r"(?:^|\n *uri: )(?:[\w.+]+=)?[\w+]+://[^\n]*\Z")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the fix."""
+    """Input that cannot be used. The message names the cause and the fix.
+
+    Example:
+        >>> import cklpe
+        >>> try:
+        ...     cklpe.design([[1, 0], [0, 1]], budget=0)
+        ... except cklpe.InputError as error:
+        ...     print(error)
+        budget is 0. Give a whole number, 1 or more.
+    """
 
     def __init__(self, message: object = "") -> None:
         super().__init__(without_passwords(str(message)))

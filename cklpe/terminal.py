@@ -5,14 +5,12 @@ import atexit
 import gc
 import os
 import re
+import shutil
 import sys
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from rich.cells import cell_len
 
 from cklpe.errors import InputError, describe, without_passwords
 
@@ -41,12 +39,32 @@ def complain(text: str) -> None:
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """A table whose first column is text and whose others are aligned right."""
+    cells = [list(map(printable, row)) for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    total = sum(widths) + 2 * (len(widths) - 1)
+    if sys.stdout.isatty() and total > shutil.get_terminal_size().columns:
+        return _print_folded(cells[0], cells[1:])
+    lines = []
+    for row in cells:
+        first, *gaps = (" " * (width - cell_len(c)) for c, width in zip(row, widths, strict=True))
+        lines.append("  ".join([row[0] + first, *map(str.__add__, gaps, row[1:])]))
+    rule = "─" if (sys.stdout.encoding or "utf").lower().startswith("utf") else "-"
+    return print(lines[0], rule * total, *lines[1:], sep="\n", flush=True)
+
+
+def _print_folded(header: list[str], rows: list[list[str]]) -> None:
+    """Rich fits a table to a narrow terminal, but takes a twentieth of a second to load."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for place, title in enumerate(header):
         table.add_column(Text(title), justify="right" if place else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 400).print(table)
+        table.add_row(*map(Text, row))
+    Console().print(table)
 
 
 def exit_code_of(command: Callable[[], int]) -> int:

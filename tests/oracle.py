@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from cklpe.method.behavior import Behavior
+from cklpe.method.design.adaptive import top_up
+from cklpe.method.design.one_shot import aimed
+from cklpe.method.design.over_pairs import behavior_of
+
 
 def per_sample_estimates(rng, policies, labels, behaviors, samples, draw_rewards, estimator):
     """One run's estimate of every policy. `draw_rewards(rng, arms)` gives a reward per sample."""
@@ -27,3 +32,17 @@ def per_sample_estimates(rng, policies, labels, behaviors, samples, draw_rewards
     means = {arm: rewards[arms == arm].mean() for arm in set(arms)}
     unseen = np.mean(list(means.values()))
     return policies @ [means.get(arm, unseen) for arm in range(policies.shape[1])]
+
+
+def dense(behavior, contexts):
+    """The chances of all pairs."""
+    return behavior.at(np.arange(contexts * behavior.arm_count))
+
+
+def next_behavior_by_pair(table, shares, rivals, spent, size, choose):
+    """One run's next behavior policy in a sweep with contexts, after the counts `spent`."""
+    found = behavior_of(aimed(rivals.leader, rivals.weights), table, shares, choose_contexts=choose)
+    if not choose:
+        return found
+    chances = 0.9 * top_up(spent[found.pairs], found.chances, size) + 0.1 * found.chances
+    return Behavior(found.pairs, chances, found.arm_count)

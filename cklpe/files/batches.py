@@ -7,7 +7,7 @@ import polars as pl
 from cklpe.files.numbers import NumberReader
 from cklpe.files.table import ROW, Request, Table
 
-BATCH_ROWS = 2**16
+BATCH_ROWS = 2**17
 
 
 def batches(
@@ -44,12 +44,12 @@ def batches(
 
 
 def _recut(pieces: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Frames of one chunk each, as the order in which polars adds depends on the chunks."""
+    """Frames cut alike for every format, as the order of adding decides the last digits."""
     rest = None
     for piece in pieces:
         rest = piece if rest is None or rest.is_empty() else rest.vstack(piece)
         while len(rest) >= BATCH_ROWS:
-            yield rest.head(BATCH_ROWS).rechunk()
+            yield rest.head(BATCH_ROWS)
             rest = rest.slice(BATCH_ROWS)
     if rest is not None and len(rest):
-        yield rest.rechunk()
+        yield rest

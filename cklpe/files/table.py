@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
@@ -134,4 +135,4 @@ def trimmed(cells: pl.Series) -> pl.Series:
 
 
 def row_numbers(first: int, count: int) -> pl.Series:
-    return pl.int_range(first, first + count, eager=True).alias(ROW)
+    return pl.Series(ROW, np.arange(first, first + count))

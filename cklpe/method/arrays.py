@@ -1,4 +1,4 @@
-"""Array types, and slicing that keeps temporary arrays small."""
+"""Array types, and ways to keep temporary arrays small."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
 
 _SLICE_ENTRIES = 1 << 20
 
@@ -18,6 +19,61 @@ def row_slices(rows: int, width: int) -> Iterator[slice]:
         yield slice(start, min(start + step, rows))
 
 
-def ratio(numerator: NDArray | float, denominator: NDArray) -> Floats:
+def ratio(numerator: NDArray | float, denominator: NDArray | float) -> Floats:
     """Elementwise quotient that is 0 wherever the denominator is 0."""
     return numerator / np.where(denominator == 0, np.inf, denominator)
+
+
+def sum_by(groups: NDArray, values: NDArray, size: int = 0) -> Floats:
+    """The sum of the (G,) `values` in each of at least `size` groups, numbered from 0."""
+    weights = None if is_ones(values) else values
+    return np.bincount(groups, weights, minlength=size).astype(float, copy=False)
+
+
+def max_by(groups: NDArray, values: NDArray, size: int, *, empty: float = 0.0) -> Floats:
+    """The largest of the (G,) `values`, and of `empty`, in each of `size` groups."""
+    largest = np.full(size, empty)
+    np.maximum.at(largest, groups, values)
+    return largest
+
+
+def constant(value: float, size: int) -> NDArray:
+    """A read-only column of one value, which takes no memory."""
+    return np.ndarray((size,), type(value), np.array([value]).tobytes(), strides=(0,))
+
+
+def is_constant(column: NDArray) -> bool:
+    """Whether `column` came from `constant`."""
+    return column.strides == (0,) and len(column) > 0
+
+
+def is_ones(column: NDArray) -> bool:
+    return is_constant(column) and column[0] == 1
+
+
+def times(column: Floats, factor: Floats) -> Floats:
+    """The product, for free if either is a `constant` 1."""
+    if is_ones(factor):
+        return column
+    return factor if is_ones(column) else column * factor
+
+
+class Lookup:
+    """Values for a few of `size` whole-number keys, and 0 for the others."""
+
+    def __init__(self, keys: Ints, values: Floats, size: int) -> None:
+        """`keys` are sorted and distinct."""
+        self._keys = keys
+        self._values = values
+        self._table = None
+        if size <= max(4 * len(keys), 1 << 22):  # a table is faster, where it is small
+            self._table = np.zeros(size)
+            self._table[keys] = values
+
+    def __getitem__(self, keys: Ints) -> Floats:
+        if self._table is not None:
+            return self._table.take(keys)
+        if not len(self._keys):
+            return np.zeros(keys.shape)
+        places = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        return self._values[places] * (self._keys[places] == keys)

@@ -11,7 +11,10 @@ import polars as pl
 
 from cklpe.errors import InputError, suggest
 from cklpe.files.sources import is_records
-from cklpe.tables.plans import Plan
+from cklpe.method.design.one_shot import DESIGNS
+from cklpe.tables.plans.plan import Plan, read_plan
+
+DESIGN_NAMES = (*DESIGNS, "adaptive")
 
 
 class PandasFrame(Protocol):
@@ -70,6 +73,10 @@ def as_list(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
+def as_plans(given: Plans) -> list[Plan]:
+    return [plan if isinstance(plan, Plan) else read_plan(plan) for plan in as_list(given)]
+
+
 def as_logs(given: Any) -> list[Any]:
-    """Likewise, but a list of records is one log."""
+    """As `as_list`, but a list of records is one log."""
     return [given] if is_records(given) else as_list(given)

@@ -7,29 +7,26 @@ from typing import Literal
 from cklpe.errors import InputError
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.method.design.one_shot import DESIGNS
-from cklpe.method.inference.in_contexts import score
-from cklpe.method.inference.looking import Looking
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.estimate.scores import Scores
 from cklpe.notices import Notices
 from cklpe.practice.arguments import (
+    DESIGN_NAMES,
     Plans,
     Source,
-    as_list,
     as_logs,
+    as_plans,
     check_between,
     check_choice,
     whole_number,
 )
-from cklpe.practice.context_plan_making import further_plan_in_contexts
-from cklpe.practice.context_weighting import context_log
-from cklpe.practice.plan_making import first_plan, further_plan
-from cklpe.practice.plan_request import Request
-from cklpe.practice.reading import check_logs, read_data
-from cklpe.practice.setting import ContextOptions, read_setting
+from cklpe.practice.checks.shares import check_shares
+from cklpe.practice.inputs import ContextOptions, read_inputs
+from cklpe.practice.plans.making import PlanRequest, first_plan, further_plan
+from cklpe.practice.preparing import prepare
+from cklpe.practice.reading import check_logs, read_logs
 from cklpe.tables.log.roles import LogOptions
-from cklpe.tables.plans import Plan, read_plan
-
-DESIGN_NAMES = (*DESIGNS, "adaptive")
+from cklpe.tables.plans.plan import Plan
 
 
 def design(
@@ -82,90 +79,81 @@ def design(
 
     Raises:
         InputError: For input that cannot be used, naming the cause and the fix.
+
+    Example:
+        >>> import cklpe
+        >>> policies = {"policy": ["old", "new"], "mail": [1.0, 0.2], "call": [0.0, 0.8]}
+        >>> cklpe.design(policies, epsilon=0.1).budget
+        702
     """
-    logs, seed = as_logs(log), whole_number("seed", seed, 0)
-    name = design or ("adaptive" if logs else "minimax")
-    check_choice("design", name, DESIGN_NAMES)
-    check_choice("clustering", clustering, CLUSTERINGS)
-    check_choice("allocation", allocation, ALLOCATIONS)
+    logs = as_logs(log)
     check_between("delta", delta, 0, 1)
     for label, value in (("epsilon", epsilon), ("noise_sd", noise_sd)):
         if value is not None:
             check_between(label, value, 0)
-    budget = None if budget is None else whole_number("budget", budget, 1)
-    clusters = clusters if clusters == "auto" else whole_number("clusters", clusters, 1)
-    _check_combination(name, budget, epsilon, clusters, uniform_share, has_log=bool(logs))
-
-    notices = Notices()
+    request = PlanRequest(
+        name=design or ("adaptive" if logs else "minimax"),
+        budget=None if budget is None else whole_number("budget", budget, 1),
+        epsilon=epsilon,
+        delta=delta,
+        seed=whole_number("seed", seed, 0),
+        choose_contexts=choose_contexts,
+        noise_sd=noise_sd,
+        clusters=clusters if clusters == "auto" else whole_number("clusters", clusters, 1),
+        clustering=clustering,
+        allocation=allocation,
+        uniform_share=uniform_share,
+    )
+    _check_request(request, has_log=bool(logs))
     options = LogOptions(
-        arm_column,
-        reward_column,
-        propensity_column,
-        count_column,
-        trials_column,
-        weight_column,
-        unit_column,
-        minimize,
-        blank_reward,
+        arm=arm_column,
+        reward=reward_column,
+        propensity=propensity_column,
+        count=count_column,
+        trials=trials_column,
+        weight=weight_column,
+        unit=unit_column,
+        minimize=minimize,
+        blank_reward=blank_reward,
     )
     check_logs(logs, options)
-    setting = read_setting(
-        policies, logs, options, ContextOptions(contexts, context_column, features), notices
-    )
-    in_contexts = setting.policies.table.shape[1] > 1
-    if choose_contexts and not in_contexts:
-        raise InputError(
-            "--choose-contexts needs policies that depend on the context. Leave it out."
-        )
-    request = Request(
-        name,
-        budget,
-        epsilon,
-        delta,
-        seed,
-        choose_contexts,
-        noise_sd,
-        clusters,
-        clustering,
-        allocation,
-        uniform_share,
-    )
+
+    notices = Notices()
+    extras = ContextOptions(contexts, context_column, features)
+    inputs = read_inputs(policies, logs, options, extras, notices)
+    inputs.check_choosing(choose_contexts)
     if not logs:
-        request = replace(request, name="disagreement") if in_contexts and not design else request
-        return first_plan(setting, request, notices)
-    plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
-    if not in_contexts:  # where the aim comes from each arm's mean
-        for source in setting.sources:
-            source.columns.pop("propensity", None)
-        data, setting = read_data(setting, [], replace(options, propensity=""), notices)
-        return further_plan(setting.policies, data.whole.arm_data, request, notices)
-    data, setting = read_data(setting, plans, options, notices, keep_rows=True)
-    rows = context_log(data, setting, plans, "dr", notices, Looking())
-    return further_plan_in_contexts(
-        setting, rows, score(rows, "dr"), request, notices, earlier=plans
-    )
+        return first_plan(inputs, replace(request, name=design or inputs.default_design), notices)
+    plans = as_plans(plan)
+    estimator = inputs.pooling_estimator
+    if estimator == "arm_means":  # which needs no propensities, so none can be at fault
+        plans = []
+        options = replace(options, propensity="")
+        inputs = replace(
+            inputs, sources=[source.without("propensity") for source in inputs.sources]
+        )
+    logged = read_logs(inputs, plans, options, notices, estimator=estimator)
+    data = prepare(logged, estimator, Notices() if estimator == "arm_means" else notices)
+    scores = Scores(data, ESTIMATORS[estimator])
+    check_shares(scores, notices)
+    return further_plan(logged.inputs, scores, request, notices)
 
 
-def _check_combination(
-    name: str,
-    budget: int | None,
-    epsilon: float | None,
-    clusters: int | str,
-    uniform_share: float | None,
-    *,
-    has_log: bool,
-) -> None:
-    if has_log and name != "adaptive":
-        raise InputError(f"The {name} design does not use a log. Leave out one of the two.")
-    if name == "adaptive" and clusters != 1:
+def _check_request(request: PlanRequest, *, has_log: bool) -> None:
+    check_choice("design", request.name, DESIGN_NAMES)
+    check_choice("clustering", request.clustering, CLUSTERINGS)
+    check_choice("allocation", request.allocation, ALLOCATIONS)
+    if has_log and request.name != "adaptive":
+        raise InputError(f"The {request.name} design does not use a log. Leave out one of the two.")
+    if request.name == "adaptive" and request.clusters != 1:
         raise InputError("The adaptive design uses no clusters. Leave out --clusters.")
-    if name == "adaptive" and budget is None:
+    if request.name == "adaptive" and request.budget is None:
         raise InputError("An adaptive batch needs its size. Give --budget.")
-    if budget is None and epsilon is None:
+    if request.budget is None and request.epsilon is None:
         raise InputError("Give --budget, or --epsilon to learn how many samples are needed.")
-    if name != "adaptive" and budget is not None and epsilon is not None:
+    if request.name != "adaptive" and request.budget is not None and request.epsilon is not None:
         raise InputError("--budget and --epsilon each decide the other. Give one of them.")
-    if uniform_share is not None:
-        check_between("uniform_share", uniform_share, 0, 1)
-        if name != "safe":
+    if request.uniform_share is not None:
+        check_between("uniform_share", request.uniform_share, 0, 1)
+        if request.name != "safe":
             raise InputError("--uniform-share is λ of the safe design. Add --design safe.")

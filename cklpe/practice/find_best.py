@@ -5,14 +5,24 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from cklpe.errors import InputError
-from cklpe.formatting import number as shown
+from cklpe.formatting import number
+from cklpe.method import loop
+from cklpe.method.cells import Cells
+from cklpe.method.data import Data
+from cklpe.method.design.aiming import Batch
+from cklpe.method.loop import Look
 from cklpe.practice.arguments import Source
-from cklpe.practice.paid_batches import Collect, PaidBatches
-from cklpe.practice.rounds import Goal, Look, Rounds
-from cklpe.practice.select import Selection
-from cklpe.tables.batch_folders import BatchFolder
+from cklpe.practice.batches.paid import Collect, PaidBatches
+from cklpe.practice.batches.rounds import LoopOptions, Rounds
+from cklpe.practice.selection import Selection, roughly
+from cklpe.tables.log.rows import LARGEST_REWARD
+from cklpe.tables.plans.batch_folders import BatchFolder
+from cklpe.tables.plans.plan import collection_of
 
 
 def find_best(
@@ -54,20 +64,41 @@ def find_best(
 
     Raises:
         InputError: For input that cannot be used, naming the cause and the fix.
+
+    Example:
+        >>> import cklpe
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> def collect(schedule):
+        ...     return rng.normal(np.where(schedule["arm"] == "call", 2.0, 1.0))
+        >>> policies = {"policy": ["old", "new"], "mail": [1.0, 0.2], "call": [0.0, 0.8]}
+        >>> found = cklpe.find_best(policies, collect, epsilon=0.1)
+        >>> found.best, found.done
+        ('new', True)
     """
     if not callable(collect):
         raise InputError("collect must be a function from a schedule to its rewards.")
-    goal = Goal(epsilon, delta, batch, budget, seed, minimize, choose_contexts, reward_range)
-    rounds, folder = Rounds(policies, contexts, goal), None if out is None else BatchFolder(out)
+    options = LoopOptions(
+        epsilon=epsilon,
+        delta=delta,
+        batch=batch,
+        budget=budget,
+        seed=seed,
+        minimize=minimize,
+        choose_contexts=choose_contexts,
+        reward_range=reward_range,
+    )
+    rounds = Rounds(policies, contexts, options)
+    folder = None if out is None else BatchFolder(out)
+    batches = PaidBatches(folder)
     with ExitStack() as stack:
-        batches = PaidBatches(folder)
         if folder:
             stack.enter_context(folder.locked())
             rounds.resume(folder)
             batches.load()
         show = stack.enter_context(_progress_bar(progress))
         try:
-            return _loop(rounds, batches, collect, show)
+            return _until_settled(rounds, batches, collect, show)
         except BaseException as error:
             if place := batches.rescue(rounds):
                 error.add_note(
@@ -77,38 +108,57 @@ def find_best(
             raise
 
 
-def _loop(
-    rounds: Rounds, batches: PaidBatches, collect: Collect, show: Callable[[Selection], None]
+def _until_settled(
+    rounds: Rounds, batches: PaidBatches, collect: Collect, show: Callable[[Look], None]
 ) -> Selection:
-    look: Look | None = None
+    """The batches are read and checked as logs only on resuming, and when the loop would stop."""
+    goal = rounds.goal
+    collector = partial(_collect, rounds, batches, collect)
     while True:
+        look = None
         if batches.plans:
             batches.complete(collect)
-            look = rounds.look(batches.logs(), batches.plans)
-            selection, budget = look.selection, rounds.goal.budget
-            show(selection)
-            if look.settled:
-                return selection
-            if budget and selection.samples >= budget:
-                return replace(
-                    selection,
-                    verdict=f"The budget of {budget:,} samples is spent. {selection.verdict}",
-                )
-        batches.add(rounds.plan(look, batches.plans))
+            review = rounds.review(batches.logs(), batches.plans)
+            look = review.look
+            show(look)
+            if review.settled:
+                return review.selection
+            if look.samples >= goal.budget:
+                spent = f"The budget of {goal.budget:,} samples is spent."
+                return replace(review.selection, verdict=f"{spent} {review.selection.verdict}")
+        data = look.data if look else rounds.without_samples()
+        for further in loop.run(data, goal, collector, look=look):
+            show(further)
+
+
+def _collect(
+    rounds: Rounds, batches: PaidBatches, collect: Collect, data: Data, batch: Batch
+) -> Cells:
+    plan = rounds.plan(batch, len(batches.plans))
+    batches.add(plan)
+    rewards = batches.complete(collect)
+    low, high = rounds.options.reward_range or (-LARGEST_REWARD, LARGEST_REWARD)
+    if rewards.min() < low or rewards.max() > high:
+        rounds.review(batches.logs(), batches.plans)  # for the reader's error, which names the row
+    collection = collection_of(plan)
+    turned = 0.0 - rewards if rounds.options.minimize else rewards
+    return loop.rows_of(data, collection.behaviors[0], collection.draws(plan.seed), turned)
 
 
 @contextmanager
-def _progress_bar(wanted: bool | None) -> Iterator[Callable[[Selection], None]]:
+def _progress_bar(wanted: bool | None) -> Iterator[Callable[[Look], None]]:
     from tqdm.auto import tqdm
 
-    hidden = (
-        not (sys.stderr.isatty() or "ipykernel" in sys.modules) if wanted is None else not wanted
-    )
-    with tqdm(desc="Samples", unit="", disable=hidden) as bar:
+    if wanted is None:
+        wanted = sys.stderr.isatty() or "ipykernel" in sys.modules
+    with tqdm(desc="Samples", unit="", disable=not wanted) as bar:
 
-        def show(selection: Selection) -> None:
-            bar.total = selection.samples + (selection.samples_to_go or 0)
-            bar.set_postfix_str(f"regret at most {shown(selection.regret_bound)}", refresh=False)
-            bar.update(selection.samples - bar.n)
+        def show(look: Look) -> None:
+            bound = look.standing.regret_bound
+            bar.total = look.samples + roughly(look.standing.samples_to_go(look.samples))
+            bar.set_postfix_str(
+                f"regret at most {number(None if np.isnan(bound) else bound)}", refresh=False
+            )
+            bar.update(look.samples - bar.n)
 
         yield show

@@ -7,176 +7,193 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cklpe.method.arrays import Floats, Ints
-from cklpe.method.inference.evidence import Evidence
+from cklpe.errors import InputError
+from cklpe.method.arrays import Bools, Ints, constant, is_constant
+from cklpe.method.cells import Cells
 from cklpe.notices import Notices
-from cklpe.practice import plan_match
+from cklpe.practice.inputs import Inputs
+from cklpe.practice.plans import matching
+from cklpe.practice.plans.matching import Match, Planned
 from cklpe.tables.log.reduce import Log
-from cklpe.tables.plans import Plan
+from cklpe.tables.plans.plan import Plan
 from cklpe.tables.policies import Policies
 
-SAME_PROPENSITY = 1e-6  # relative; allows for single precision
 _PLANNED_NAME = re.compile(r"\w+_[0-9a-f]{6}_\d+")  # as `design` names behavior policies
 
 
 @dataclass(frozen=True)
-class LoggedData:
-    """Arrays have an entry per group: the rows of one log, stratum and arm."""
+class Logged:
+    """A batch is a behavior policy that the logs name, or else a period, or else a file."""
 
-    policies: Policies
+    inputs: Inputs
     plans: list[Plan]
+    planned: dict[str, Planned]
     logs: list[Log]
-    sign: float  # -1 if lower is better, in which case the evidence holds negated rewards
-    evidence: Evidence  # propensities are 1 unless all rows have one
-    blanks: Evidence
-    behavior_names: list[str]  # folded. Rows that name none share one per log.
-    behaviors: Ints
-    periods: Ints  # all 0 unless a log without propensities has a column of time
-    planned: NDArray[np.bool_]
-    least_propensity: Floats  # NaN where unknown
-    most_propensity: Floats
+    sign: float  # -1 if lower is better, in which case the cells hold negated rewards
+    cells: Cells  # propensities are 1 unless all rows have one
+    blanks: Cells
+    behavior_names: list[str | None]  # of each batch, folded
+    has_propensities: bool
+    follows_plans: bool  # whether a plan covers every sample
+
+    @property
+    def policies(self) -> Policies:
+        return self.inputs.policies
 
     @cached_property
-    def whole(self) -> Evidence:
-        return self.evidence.by_arm(len(self.policies.arms))
+    def by_arm(self) -> Cells:
+        return self.cells.by_arm(len(self.policies.arms))
 
     @cached_property
-    def played(self) -> NDArray[np.bool_]:
-        """The arms that some policy plays."""
-        if self.policies.table.shape[1] > 1:  # finding out would take a pass over all contexts
-            return np.ones(len(self.policies.arms), dtype=bool)
-        return self.matrix.max(axis=0) > 0
+    def by_pair(self) -> Cells:
+        return self.cells.merged("context", "arm")
 
     @cached_property
-    def matrix(self) -> Floats:
-        """(N, K), for policies with one context."""
-        return self.policies.table.dense()[:, 0]
+    def design_effect(self) -> float:
+        return self.cells.design_effect
+
+    @cached_property
+    def played(self) -> Bools:
+        """(K,): the arms that some policy plays."""
+        return self.policies.table.played_arms()
+
+    @cached_property
+    def behaviors(self) -> list[str | None]:
+        """The distinct names of the behavior policies that have samples."""
+        batches = np.flatnonzero(np.bincount(self.cells.batch))
+        return list(dict.fromkeys(self.behavior_names[batch] for batch in batches))
 
     @property
     def chose_contexts(self) -> bool:
-        """Whether all weights come from schedules that picked their contexts."""
-        weighted = [log.source for log in self.logs if "weight" in log.source.columns]
-        return bool(weighted) and all(source.chose_contexts for source in weighted)
-
-    @property
-    def filled(self) -> NDArray[np.bool_]:
-        return self.evidence.samples > 0
-
-    @property
-    def zeros(self) -> Floats:
-        return np.concatenate([log.zeros for log in self.logs])
-
-    @property
-    def has_propensities(self) -> bool:
-        return not np.isnan(self.least_propensity[self.filled]).any()
+        """Whether schedules picked the contexts."""
+        by_plan = any(self.planned[name].chosen for name in self.behaviors if name in self.planned)
+        return by_plan or any(log.source.chose_contexts for log in self.logs)
 
     @cached_property
     def propensities_vary(self) -> bool:
-        least = np.full(len(self.policies.arms), np.nan)
-        np.fmin.at(least, self.evidence.arms, self.least_propensity)
-        return bool(
-            (self.most_propensity > least[self.evidence.arms] * (1 + SAME_PROPENSITY)).any()
-        )
+        """Within some context and arm."""
+        return self.by_pair.propensities_vary
 
     @property
-    def follows_plans(self) -> bool:
-        return bool(self.planned[self.filled].all())
+    def compares_arms(self) -> bool:
+        """Whether some context had several arms, or there was only one anyway."""
+        return np.bincount(self.by_pair.context).max() > 1 or np.ptp(self.by_pair.arm) == 0
 
-    @cached_property
-    def planned_behaviors(self) -> list[int]:
-        """Those that come from a plan, be it given or not."""
-        named = [b for b, name in enumerate(self.behavior_names) if _PLANNED_NAME.fullmatch(name)]
-        return sorted({*named, *self.behaviors[self.planned].tolist()})
+    @property
+    def scheduled_batches(self) -> Bools:
+        """Which batches come from a plan, be it given or not."""
+        names = self.behavior_names
+        return np.array(
+            [n in self.planned or bool(_PLANNED_NAME.fullmatch(n or "")) for n in names]
+        )
 
     @property
     def maybe_adaptive(self) -> bool:
-        """Whether earlier rewards may have steered later rows."""
-        if len(self.plans) == 1 and self.follows_plans:
-            return False
-        if self.has_propensities:
-            return self.propensities_vary
-        return len(np.unique(self.behaviors[self.filled])) > 1
+        """Whether earlier rewards may have steered later rows. How files are cut says nothing."""
+        if self.follows_plans:
+            return len({tuple(plan.behavior_names) for plan in self.plans}) > 1
+        return self.propensities_vary if self.has_propensities else len(self.behaviors) > 1
 
     def is_schedule(self, log: Log) -> bool:
-        return bool(self.plans) or all(_PLANNED_NAME.fullmatch(name or "") for name in log.strata)
+        names = log.batch_names
+        return bool(self.plans) or all(_PLANNED_NAME.fullmatch(name or "") for name in names)
 
 
 def combine(
-    logs: list[Log], plans: list[Plan], policies: Policies, notices: Notices, *, minimize: bool
-) -> LoggedData:
-    known = plan_match.planned_behaviors(plans, policies.arms)
-    names = [plan_match.behavior_names(log, known) for log in logs]
-    planned = np.concatenate(
-        [
-            plan_match.planned_propensities(log, own, known, policies.arms)
-            for log, own in zip(logs, names, strict=True)
+    logs: list[Log], plans: list[Plan], inputs: Inputs, notices: Notices, *, minimize: bool
+) -> Logged:
+    planned = matching.planned_behaviors(plans, inputs)
+    arm_count = len(inputs.policies.arms)
+    if inputs.by_row:
+        _check_row_count(logs, inputs.policies.table.shape[1])
+    has_units = any(log.cells.unit is not None for log in logs)
+    batches: dict[tuple[str | None, str | int | None], int] = {}
+    filled = []
+    blank = []
+    outside = 0.0
+    has_propensities = True
+    for place, log in enumerate(logs):
+        names = matching.behavior_names(log, planned)
+        cells = _in_sequence(log.cells, logs[:place], has_units=has_units, by_row=inputs.by_row)
+        blanks = log.blanks
+        inside = np.zeros(len(cells), dtype=bool)
+        if plans:
+            by_batch = [planned.get(name or "") for name in names]
+            match = Match.of(cells, by_batch, arm_count)
+            matching.check_match(log, cells, match, inputs.policies)
+            cells = match.applied(cells)
+            blanks = Match.of(blanks, by_batch, arm_count).applied(blanks)
+            inside = match.inside
+        outside += cells.count[~inside].sum()
+        has_propensities &= log.has_propensities or bool(inside.all())
+        periods = log.batch_names if "period" in log.source.columns else [place] * len(names)
+        labels = [
+            (name, None if name else period) for name, period in zip(names, periods, strict=True)
         ]
-    )
-    evidence, blanks = (
-        Evidence.joined(parts).with_propensities(planned)
-        for parts in (
-            [_aligned(place, logs) for place in range(len(logs))],
-            [log.blanks for log in logs],
-        )
-    )
-    filled, is_planned = evidence.samples > 0, ~np.isnan(planned)
-    if plans and not is_planned.any():
-        raise plan_match.unplanned_error(logs[0])
-    if plans and (outside := evidence.samples[~is_planned].sum()):
-        notices.note(f"{outside:,.0f} rows are from outside the given plans and were not checked.")
-    least, most = (
-        np.where(is_planned & filled, planned, np.concatenate([getattr(log, end) for log in logs]))
-        for end in ("least_propensity", "most_propensity")
-    )
-    if np.isnan(least[filled]).any():
-        evidence = evidence.with_propensities(np.ones(len(filled)))
-    if evidence.rows and evidence.rows.unit is not None:
-        evidence = replace(
-            evidence, rows=replace(evidence.rows, unit=_numbered(evidence.rows.unit, notices))
-        )
+        numbers = np.array([batches.setdefault(label, len(batches)) for label in labels])
+        filled.append(_in_batches(cells, numbers))
+        blank.append(_in_batches(blanks, numbers))
 
-    labels = [name or f"\0{place}" for place, own in enumerate(names) for name in own]
-    behavior_names, behaviors = np.unique(np.array(labels, dtype=object), return_inverse=True)
-    periods = [
-        (name or "") * ("period" in log.source.columns) for log in logs for name in log.strata
-    ]
-    data = LoggedData(
-        policies,
-        plans,
-        logs,
-        -1.0 if minimize else 1.0,
-        evidence,
-        blanks,
-        behavior_names.tolist(),
-        behaviors,
-        np.unique(np.array(periods, dtype=object), return_inverse=True)[1],
-        is_planned,
-        least,
-        most,
+    cells = Cells.joined(filled)
+    if plans and outside == cells.count.sum():
+        raise _unplanned_error(logs[0], planned)
+    if plans and outside:
+        notices.note(f"{outside:,.0f} rows are from outside the given plans and were not checked.")
+    if not has_propensities:
+        cells = cells.with_propensities(constant(1.0, len(cells)))
+    if cells.unit is not None:
+        cells = replace(cells, unit=_numbered(cells.unit, notices))
+    logged = Logged(
+        inputs=inputs,
+        plans=plans,
+        planned=planned,
+        logs=logs,
+        sign=-1.0 if minimize else 1.0,
+        cells=cells,
+        blanks=Cells.joined(blank),
+        behavior_names=[name for name, _ in batches],
+        has_propensities=has_propensities,
+        follows_plans=not outside,
     )
-    if (
-        data.maybe_adaptive
-        and not data.has_propensities
-        and any(map(any, names))
-        and not data.planned_behaviors
-    ):
+    if not has_propensities and logged.maybe_adaptive and not logged.scheduled_batches.any():
         notices.note(
             "The column `behavior` was taken to name logging policies that may have adapted to "
             "the rewards, which widens the intervals. If it means something else, rename it."
         )
-    return data
+    return logged
 
 
-def _aligned(place: int, logs: list[Log]) -> Evidence:
-    """A log's evidence with its rows counted on, and blank ids if only other logs have units."""
-    evidence, rows = logs[place].evidence, logs[place].evidence.rows
-    if rows is None:
-        return evidence
-    if rows.unit is None and any(log.evidence.has_units for log in logs):
-        rows = replace(rows, unit=np.zeros(len(rows.group), np.uint64))
-    if rows.place is not None and place:
-        rows = replace(rows, place=rows.place + sum(log.row_count for log in logs[:place]))
-    return replace(evidence, rows=rows)
+def _in_sequence(cells: Cells, earlier: list[Log], *, has_units: bool, by_row: bool) -> Cells:
+    """A log's cells with its rows counted on, and blank ids if only other logs have units."""
+    if has_units and cells.unit is None:
+        cells = replace(cells, unit=np.zeros(len(cells), np.uint64))
+    if cells.row is None:
+        return cells
+    rows = cells.row + sum(log.row_count for log in earlier)
+    return replace(cells, row=rows, context=rows if by_row else cells.context)
+
+
+def _in_batches(cells: Cells, numbers: Ints) -> Cells:
+    if is_constant(cells.batch):
+        return replace(cells, batch=constant(int(numbers[0]), len(cells)))
+    return replace(cells, batch=numbers[cells.batch])
+
+
+def _check_row_count(logs: list[Log], contexts: int) -> None:
+    rows = sum(log.row_count for log in logs)
+    if rows != contexts:
+        raise InputError(
+            f"The policies have a context for each of {contexts:,} rows, but the log has {rows:,}. "
+            "Give the log a column `context`, or give one context for each of its rows."
+        )
+
+
+def _unplanned_error(log: Log, planned: dict[str, Planned]) -> InputError:
+    batch = log.cells.batch[0]
+    if matching.behavior_names(log, planned)[batch] in planned:
+        return log.error(0, "context", f"the plan does not have this context. {matching.FIX}")
+    problem = f"{log.batch_names[batch]!r} is not a behavior policy of the plan. {matching.FIX}"
+    return log.error(0, "behavior", problem)
 
 
 def _numbered(fingerprints: NDArray, notices: Notices) -> Ints:
@@ -184,7 +201,8 @@ def _numbered(fingerprints: NDArray, notices: Notices) -> Ints:
     blank = fingerprints == 0
     distinct, known = np.unique(fingerprints[~blank], return_inverse=True)
     units = np.empty(len(blank), dtype=np.int64)
-    units[~blank], units[blank] = known, len(distinct) + np.arange(blank.sum())
+    units[~blank] = known
+    units[blank] = len(distinct) + np.arange(blank.sum())
     if blank.any():
         notices.note(f"{blank.sum():,} rows name no unit, so each was taken as a unit of its own.")
     return units

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cklpe.practice.rounds import Goal, Rounds
-from cklpe.practice.select import Selection
-from cklpe.tables.batch_folders import BatchFolder
-from cklpe.tables.plans import Plan
+from cklpe.method import loop
+from cklpe.practice.batches.rounds import LoopOptions, Rounds
+from cklpe.practice.selection import Selection
+from cklpe.tables.plans.batch_folders import BatchFolder
+from cklpe.tables.plans.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -21,28 +22,33 @@ class Step:
     blanks: int = 0  # in a schedule that was there already
 
 
-def step(policies: Any, path: Any, goal: Goal, contexts: Any = None) -> Step:
-    rounds, folder = Rounds(policies, contexts, goal), BatchFolder(path)
+def step(policies: Any, path: Any, options: LoopOptions, contexts: Any = None) -> Step:
+    rounds = Rounds(policies, contexts, options)
+    folder = BatchFolder(path)
     with folder.locked():
         rounds.resume(folder)
+        notes = rounds.notices.texts()
         plans = folder.plans()
         last = folder.rewards(len(plans)) if plans else np.zeros(0)
         blanks = int(np.isnan(last).sum())
-        # Only a flag on this very run says that the last batch is finished despite its blanks.
         untouched = blanks == len(last) > 0
-        waiting = untouched or (blanks > 0 and goal.blank_reward is None)
-        used = len(plans) - (untouched or (waiting and rounds.goal.blank_reward == "zero"))
-        logs = [folder.schedule(number) for number in range(1, used + 1)]
-        look = rounds.look(logs, plans[:used]) if used else None
-        selection = look.selection if look else None
-        if look and (look.selection.done or (look.settled and not waiting)):
-            return Step(selection, rounds.notices.texts())
+        # Only a flag on this very run says that the last batch is finished despite its blanks.
+        waiting = untouched or (blanks > 0 and options.blank_reward is None)
+        last_is_unusable = untouched or (waiting and rounds.options.blank_reward == "zero")
+        used = plans[:-1] if last_is_unusable else plans
+        logs = [folder.schedule(number) for number in range(1, len(used) + 1)]
+        review = rounds.review(logs, used) if used else None
+        selection = review.selection if review else None
+        if review and (review.selection.done or (review.settled and not waiting)):
+            return Step(selection, notes)
         if waiting:
-            return Step(
-                selection, rounds.notices.texts(), folder.schedule(len(plans)), plans[-1], blanks
-            )
-        if look and goal.budget and look.selection.samples >= goal.budget:
-            return Step(selection, rounds.notices.texts())
-        plan = rounds.plan(look, plans)
+            return Step(selection, notes, folder.schedule(len(plans)), plans[-1], blanks)
+        if review is None:
+            batch = loop.aim(rounds.without_samples(), None, rounds.goal)
+        elif review.look.samples < rounds.goal.budget:
+            batch = loop.aim(review.look.data, review.look, rounds.goal)
+        else:
+            return Step(selection, notes)
+        plan = rounds.plan(batch, len(plans))
         folder.add(len(plans) + 1, plan)
         return Step(selection, plan.notes, folder.schedule(len(plans) + 1), plan)

@@ -1,84 +1,87 @@
-"""From the logs that a user gives to checked data: open, interpret, read, combine."""
+"""From the logs that a user gives to checked data: interpret, read, combine."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cklpe.errors import InputError
 from cklpe.files.sources import as_path
+from cklpe.method.estimate.estimators import ESTIMATORS, uses_folds
 from cklpe.notices import Notices
 from cklpe.practice.arguments import check_choice
 from cklpe.practice.checks.columns import check_columns
 from cklpe.practice.checks.direction import lower_is_better
 from cklpe.practice.checks.rewards import check_blanks
-from cklpe.practice.logged import LoggedData, combine
-from cklpe.practice.setting import Setting
+from cklpe.practice.inputs import Inputs
+from cklpe.practice.logged import Logged, combine
 from cklpe.tables.log.names import UnknownArmError
 from cklpe.tables.log.reduce import Log, read_log
 from cklpe.tables.log.roles import OPTIONAL_ROLES, LogOptions
 from cklpe.tables.log.rows import Reading
-from cklpe.tables.plans import Plan
+from cklpe.tables.plans.plan import Plan
 
 BLANK_REWARDS = ("skip", "zero")
 _LEAST_ROWS_OF_A_COPY = 100  # shorter logs of clicks may agree by chance
 
 
-def read_data(
-    setting: Setting,
+def read_logs(
+    inputs: Inputs,
     plans: list[Plan],
     options: LogOptions,
     notices: Notices,
     *,
-    keep_rows: bool = False,
-) -> tuple[LoggedData, Setting]:
-    """The setting comes back with any arms that only the logs have."""
-    sources = setting.sources
-    if setting.policies.contexts is None and any(plan.in_contexts for plan in plans):
-        raise InputError(
-            "The plan depends on the context, but these policies do not. Give the policies that it "
-            "was made for, or leave out --plan."
-        )
-    check_columns(sources, options, notices)
+    estimator: str | None = None,
+    reward_range: tuple[float, float] | None = None,
+) -> Logged:
+    """The logs of `inputs`, kept as finely as `estimator`, or any default, will need them."""
+    sources = check_columns(inputs.sources, options, notices)
+    inputs = replace(inputs, sources=sources)
     minimize = lower_is_better(sources, notices) if options.minimize is None else options.minimize
-    placed = setting.row_features, setting.policy_columns, setting.reward_model
+    finest = ESTIMATORS[estimator or inputs.pooling_estimator]
+    by_row = inputs.row_features, inputs.policy_columns, inputs.reward_model
+    number_rows = inputs.by_row or any(part is not None for part in by_row)
+    has_units = any("unit" in source.columns for source in sources)
     reading = Reading(
         minimize=minimize,
         blank_is_zero=options.blank_reward == "zero",
+        reward_range=reward_range,
         planned=bool(plans),
-        keep_rows=keep_rows
-        or setting.has_contexts
-        or any(plan.in_contexts for plan in plans)
-        or any("unit" in s.columns for s in sources),
-        keep_places=setting.by_row or any(part is not None for part in placed),
-        any_arm=setting.policy_columns is not None,
+        any_arm=inputs.policy_columns is not None,
+        folds=uses_folds(finest, inputs.policies.table.shape[1]) and not has_units,
+        keep_rows=number_rows or has_units or finest.needs_rows,
+        number_rows=number_rows,
     )
     try:
-        logs = [read_log(source, setting.policies, notices, reading) for source in sources]
+        logs = _read_all(inputs, reading, notices)
     except UnknownArmError:
-        if not setting.open_arms:
+        if not inputs.open_arms:
             raise
-        setting = setting.with_logged_arms(notices)
-        logs = [read_log(source, setting.policies, notices, reading) for source in sources]
-    for doubt in (doubt for log in logs for doubt in log.doubts):
-        notices.doubt(doubt)
-    data = combine(
-        logs,
-        [plan for plan in plans if not plan.in_contexts],
-        setting.policies,
-        notices,
-        minimize=minimize,
-    )
+        inputs = inputs.with_logged_arms(notices)
+        logs = _read_all(inputs, reading, notices)
+    logged = combine(logs, plans, inputs, notices, minimize=minimize)
     if options.blank_reward is None:
-        check_blanks(data, notices)
+        check_blanks(logged, notices)
     _check_copies(logs, notices)
-    return data, setting
+    return logged
+
+
+def _read_all(inputs: Inputs, reading: Reading, notices: Notices) -> list[Log]:
+    logs = []
+    samples = 0.0
+    for source in inputs.sources:
+        logs.append(read_log(source, inputs.policies, notices, reading, before=samples))
+        samples += logs[-1].cells.count.sum()
+    return logs
 
 
 def check_logs(given: list[Any], options: LogOptions) -> None:
-    paths = Counter(path.resolve() for source in given if (path := as_path(source)))
-    for path in (path for path, times in paths.items() if times > 1):
-        raise InputError(f"{path} is given twice, so its rows would count double. Give it once.")
+    paths = Counter(path.resolve() for path in map(as_path, given) if path)
+    if twice := [path for path, times in paths.items() if times > 1]:
+        raise InputError(
+            f"{twice[0]} is given twice, so its rows would count double. Give it once."
+        )
     for role in ("arm", "reward", *OPTIONAL_ROLES):
         title = getattr(options, role)
         if not isinstance(title, str) and (title is not None or role not in OPTIONAL_ROLES):
@@ -90,12 +93,16 @@ def check_logs(given: list[Any], options: LogOptions) -> None:
 
 
 def _check_copies(logs: list[Log], notices: Notices) -> None:
-    seen: dict[bytes, str] = {}
-    for log in (log for log in logs if log.evidence.size >= _LEAST_ROWS_OF_A_COPY):
-        content = np.hstack([log.first_rows, *vars(log.evidence.plain).values()]).tobytes()
-        if content in seen and log.evidence.plain.scatter.any():
+    seen: dict[tuple[bytes, float], str] = {}
+    for log in logs:
+        content = log.digest, log.cells.size
+        if content in seen and log.cells.size >= _LEAST_ROWS_OF_A_COPY and _is_noisy(log):
             notices.doubt(
                 f"{log.source.table.name} seems to hold the same rows as {seen[content]}, so they "
                 "counted double. Give one of the two."
             )
         seen[content] = log.source.table.name
+
+
+def _is_noisy(log: Log) -> bool:
+    return bool(log.cells.merged("arm").plain.scatter.any())

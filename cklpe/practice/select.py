@@ -2,61 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import polars as pl
 
 from cklpe.errors import InputError, suggest
 from cklpe.files.names import NameIndex
-from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
-from cklpe.method.inference.looking import Looking
-from cklpe.method.inference.ranking import Ranking, rank
-from cklpe.method.inference.stopping import standing
-from cklpe.notices import Kind, Notices
-from cklpe.practice.analysis import ESTIMATOR_NAMES, Analysis, analyse
-from cklpe.practice.arguments import Plans, Source, as_list, as_logs, check_between, check_choice
-from cklpe.practice.reading import check_logs, read_data
-from cklpe.practice.setting import ContextOptions, read_setting
-from cklpe.practice.words.verdict import verdict, warnings
+from cklpe.method.analysis import Guarantee
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.notices import Notices
+from cklpe.practice.analysis import analyse_logs
+from cklpe.practice.arguments import (
+    Plans,
+    Source,
+    as_logs,
+    as_plans,
+    as_range,
+    check_between,
+    check_choice,
+)
+from cklpe.practice.inputs import ContextOptions, read_inputs
+from cklpe.practice.reading import check_logs, read_logs
+from cklpe.practice.selection import Selection, selection_of
 from cklpe.tables.log.roles import LogOptions
-from cklpe.tables.plans import Plan, read_plan
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
-
-FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """The ranking of the policies, best first, and how sure it is."""
-
-    best: str
-    verdict: str  # in plain words
-    regret_bound: float | None  # allows for having picked among N; None if withheld
-    estimator: str
-    confidence: float
-    finite_sample: bool
-    samples: int
-    # policy, value, lower, upper, could_be_best, effective_sample_size, largest_weight,
-    # unseen_mass, withheld (the reason for a missing interval); with a baseline also lift,
-    # lift_lower and lift_upper
-    policies: pl.DataFrame = field(repr=False)
-    warnings: list[str]  # about what the data can support; the doubts come first
-    notes: list[str] = field(repr=False)  # about how the input was read
-    doubts: list[str] = field(default_factory=list, repr=False)  # the verdict spells them out
-    minimize: bool = False
-    baseline: str | None = None
-    anytime: bool = False
-    epsilon: float | None = None
-    done: bool | None = None  # with anytime: whether `best` is certified to be within epsilon, or 0
-    samples_to_go: int | None = None  # with epsilon: roughly, if they are like those so far
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `cklpe select --json` prints."""
-        return vars(self) | {"policies": self.policies.to_dicts(), "format_version": FORMAT_VERSION}
 
 
 def select(
@@ -123,84 +94,71 @@ def select(
 
     Raises:
         InputError: For input that cannot be used, naming the cause and the fix.
+
+    Example:
+        >>> import cklpe
+        >>> policies = {"policy": ["old", "new"], "mail": [1.0, 0.2], "call": [0.0, 0.8]}
+        >>> log = {"arm": ["mail", "call"], "reward": [100, 150], "sent": [1000, 1000]}
+        >>> found = cklpe.select(policies, log, trials_column="sent", baseline="old")
+        >>> found.verdict
+        'new is the best of the 2 policies, at 95% confidence.'
+        >>> round(found.policies["lift"][0], 3)
+        0.04
     """
     if estimator is not None:
-        check_choice("estimator", estimator, ESTIMATOR_NAMES)
+        check_choice("estimator", estimator, ESTIMATORS)
     check_between("confidence", confidence, 0.5, 1)
     if epsilon is not None:
         check_between("epsilon", epsilon, 0)
-    if threshold is not None and threshold != math.inf:
-        check_between("threshold", threshold, 0)
-    if policy_columns is not None and log is None:
-        policies, log = None, policies
-    if not (logs := as_logs(log)):
+    if threshold is not None:
+        _check_threshold(threshold, estimator)
+    guarantee = Guarantee(
+        anytime=bool(anytime or epsilon),
+        epsilon=epsilon and float(epsilon),
+        reward_range=None if reward_range is None else as_range(reward_range),
+    )
+    if policy_columns is not None and log is None:  # the log was given first, in their place
+        log = policies
+        policies = None
+    logs = as_logs(log)
+    if not logs:
         raise InputError("No log was given. Give at least one.")
     options = LogOptions(
-        arm_column,
-        reward_column,
-        propensity_column,
-        count_column,
-        trials_column,
-        weight_column,
-        unit_column,
-        minimize,
-        blank_reward,
+        arm=arm_column,
+        reward=reward_column,
+        propensity=propensity_column,
+        count=count_column,
+        trials=trials_column,
+        weight=weight_column,
+        unit=unit_column,
+        minimize=minimize,
+        blank_reward=blank_reward,
     )
     check_logs(logs, options)
+
     notices = Notices()
     extras = ContextOptions(contexts, context_column, features, policy_columns, reward_model)
-    setting = read_setting(policies, logs, options, extras, notices)
-    base = None if baseline is None else _find_baseline(str(baseline), setting.policies.names)
-    plans = [given if isinstance(given, Plan) else read_plan(given) for given in as_list(plan)]
-    data, setting = read_data(
-        setting, plans, options, notices, keep_rows=estimator in CONTEXT_ESTIMATORS
+    inputs = read_inputs(policies, logs, options, extras, notices)
+    base = None if baseline is None else _find_baseline(str(baseline), inputs.policies.names)
+    logged = read_logs(
+        inputs,
+        as_plans(plan),
+        options,
+        notices,
+        estimator=estimator,
+        reward_range=guarantee.reward_range,
     )
-    looking = Looking(bool(anytime or epsilon), epsilon and float(epsilon), reward_range)
-    analysis = analyse(
-        data, setting, plans, notices, looking, estimator=estimator, threshold=threshold
-    )
+    analysis = analyse_logs(logged, guarantee, notices, estimator=estimator, threshold=threshold)
     return selection_of(analysis, notices, confidence, base)
 
 
-def selection_of(
-    analysis: Analysis, notices: Notices, confidence: float, baseline: int | None = None
-) -> Selection:
-    data, merits, names = analysis.data, analysis.merits, analysis.data.policies.names
-    ranking = rank(
-        analysis.estimates, confidence, best=int(np.nanargmax(merits)), baseline=baseline
-    )
-    looking, samples, to_go = analysis.looking, round(data.evidence.samples.sum()), None
-    within = ranking.regret_bound <= (looking.epsilon or 0)
-    if looking.epsilon:
-        found = standing(analysis.estimates, ranking.best, looking.epsilon, 1 - confidence)
-        to_go = 0 if within else max(_roughly(found.samples_to_go(samples)), 1)
-    return Selection(
-        best=names[ranking.best],
-        verdict=verdict(
-            ranking, data, confidence, notices.texts(Kind.DOUBT), looking.epsilon, to_go
-        ),
-        regret_bound=None if math.isnan(ranking.regret_bound) else ranking.regret_bound,
-        estimator=analysis.estimator,
-        confidence=float(confidence),
-        finite_sample=looking.reward_range is not None,
-        samples=samples,
-        policies=_table(ranking, names, data.sign)[np.argsort(-merits, kind="stable")],
-        warnings=notices.texts(Kind.DOUBT)
-        + warnings(ranking, data, analysis.estimator)
-        + notices.texts(Kind.WARNING),
-        notes=notices.texts(Kind.NOTE),
-        doubts=notices.texts(Kind.DOUBT),
-        minimize=data.sign < 0,
-        baseline=None if baseline is None else names[baseline],
-        anytime=looking.anytime,
-        epsilon=looking.epsilon,
-        done=within and not notices.texts(Kind.DOUBT) if looking.anytime else None,
-        samples_to_go=to_go,
-    )
-
-
-def _roughly(count: float) -> int:
-    return math.ceil(float(f"{min(count, 1e18):.2g}"))
+def _check_threshold(threshold: float, estimator: str | None) -> None:
+    if threshold != math.inf:
+        check_between("threshold", threshold, 0)
+    if estimator is None or not ESTIMATORS[estimator].has_threshold:
+        raise InputError(
+            "--threshold is τ of switch_dr or λ of shrunk_dr. Give one of them as --estimator."
+        )
 
 
 def _find_baseline(name: str, names: list[str]) -> int:
@@ -210,22 +168,3 @@ def _find_baseline(name: str, names: list[str]) -> int:
             f"The baseline {name!r} is not one of the policies. {suggest(name, names)}"
         )
     return place
-
-
-def _table(ranking: Ranking, names: list[str], sign: float) -> pl.DataFrame:
-    def signed(titles: list[str], value: Any, lower: Any, upper: Any) -> dict[str, Any]:
-        columns = (value, lower, upper) if sign > 0 else (0.0 - value, 0.0 - upper, 0.0 - lower)
-        return dict(zip(titles, columns, strict=True))
-
-    columns = {
-        "policy": names,
-        **signed(["value", "lower", "upper"], ranking.values, ranking.lower, ranking.upper),
-        "could_be_best": ranking.could_be_best,
-        "effective_sample_size": ranking.diagnostics.effective_samples,
-        "largest_weight": ranking.diagnostics.largest_weight,
-        "unseen_mass": ranking.diagnostics.unseen_mass,
-        "withheld": pl.Series(ranking.withheld.tolist(), dtype=pl.String),
-    }
-    if ranking.lifts is not None:
-        columns |= signed(["lift", "lift_lower", "lift_upper"], *ranking.lifts)
-    return pl.DataFrame(columns).fill_nan(None)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cklpe.files.atomic import write_bytes
-from cklpe.practice.select import Selection
+from cklpe.practice.selection import Selection
 from cklpe.practice.words.display import method_line, selection_columns, selection_rows
 from cklpe.report.render import Figure, PageTable, chart, page
 from cklpe.report.vega import bundle

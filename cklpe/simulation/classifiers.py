@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from cklpe.method.arrays import Floats, Ints, ratio
 from cklpe.method.policies import Probabilities
-from cklpe.simulation.problems import Contexts, Problem
+from cklpe.simulation.problems import Problem, ProblemContexts
 from cklpe.simulation.rewards import Bernoulli
 
 _MOST_TRAINING_ROWS = 3000  # of one classifier
@@ -81,5 +81,7 @@ def classification(
     table = (1 - exploration) * (picks[..., None] == arms) + exploration / len(arms)
     rewards = Bernoulli((labels[test, None] == arms).astype(float).ravel())
     names = tuple(f"item {row}" for row in test)
-    contexts = Contexts(Probabilities(table), np.full(count, 1 / count), features[test], names)
+    contexts = ProblemContexts(
+        Probabilities(table), np.full(count, 1 / count), features[test], names
+    )
     return contexts.problem(rewards, classes)

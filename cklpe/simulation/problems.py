@@ -24,7 +24,7 @@ NOISES = ("gaussian", "bernoulli", "ratings", "deterministic")
 
 
 @dataclass(frozen=True)
-class Contexts:
+class ProblemContexts:
     """A problem's contexts, with what each policy does in each."""
 
     table: Probabilities  # (N, X, K)
@@ -55,10 +55,10 @@ class Contexts:
 
 @dataclass(frozen=True)
 class Problem:
-    policies: Floats  # (N, K); with contexts (N, X · K), as `Contexts.problem` makes them
+    policies: Floats  # (N, K); with contexts (N, X · K), as `ProblemContexts.problem` makes them
     rewards: Rewards
     arm_names: tuple[str, ...] | None = None  # K of them
-    contexts: Contexts | None = None
+    contexts: ProblemContexts | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -66,9 +66,9 @@ class Problem:
         return self.by_context.table.shape
 
     @cached_property
-    def by_context(self) -> Contexts:
+    def by_context(self) -> ProblemContexts:
         """No contexts is the case of one."""
-        return self.contexts or Contexts(Probabilities(self.policies[:, None]), np.ones(1))
+        return self.contexts or ProblemContexts(Probabilities(self.policies[:, None]), np.ones(1))
 
     def column_name(self, column: int) -> str:
         """The label of a column of `policies`: `arm`, or `context: arm`."""
@@ -219,7 +219,7 @@ def segments(
     logits = 2 * (skill * truth + conformity * shared_error + 0.6 * scores(policies))
     table = _softmax_in_place(logits.reshape(-1, arms)).reshape(logits.shape)
     rewards = _rewards(rng, means.ravel(), noise, click_rate)
-    return Contexts(Probabilities(table), shares, features).problem(rewards)
+    return ProblemContexts(Probabilities(table), shares, features).problem(rewards)
 
 
 GENERATORS: dict[str, Callable[..., Problem]] = {

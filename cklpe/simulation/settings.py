@@ -9,11 +9,14 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.clustering import CLUSTERINGS, Clustering
 from cklpe.method.design.one_shot import DESIGNS, Design, disagreement, minimax
-from cklpe.method.estimate.from_totals import ESTIMATORS, Estimator
-from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import FROM_TOTALS, TotalsEstimator
 from cklpe.simulation.engines.sequential_by_arm import SEQUENTIAL, halving_rounds
 from cklpe.simulation.plugins import adapters
 from cklpe.simulation.plugins.function import Plugin
+
+# Those that need more than totals by arm.
+PAIR_ESTIMATORS = tuple(name for name in ESTIMATORS if name not in FROM_TOTALS)
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,11 @@ class Settings:
         values = {key: value for key, value in plain.items() if value != defaults[key]}
         for group, plugin in self.plugins.items():
             values[f"{group} plugin"] = plugin.target, plugin.options, plugin.version
-        if self.choose_contexts and self.by_pairs:
-            values["revision"] = 2  # a results version for these cells alone
+        # Results versions for some cells alone, so that the others' shards still count.
+        if self.stopping or (self.by_pairs and self.features):
+            values["revision"] = 3
+        elif self.by_pairs and self.choose_contexts:
+            values["revision"] = 2
         return values
 
     @property
@@ -74,7 +80,7 @@ class Settings:
     def by_pairs(self) -> bool:
         """Whether `engines.by_pair` runs the cell. The other engines know only totals by arm."""
         adapts = self.design.name == "adaptive"
-        return self.estimator in CONTEXT_ESTIMATORS or (adapts and self.contexts > 0)
+        return self.estimator in PAIR_ESTIMATORS or (adapts and self.contexts > 0)
 
     @property
     def sequential(self) -> bool:
@@ -98,11 +104,11 @@ class Settings:
         return partial(DESIGNS[self.design.name], **self.design.options)
 
     @property
-    def totals_estimator(self) -> Estimator:
+    def totals_estimator(self) -> TotalsEstimator:
         """The estimator of a cell that is not `by_pairs`."""
         if "estimator" in self.plugins:
             return adapters.estimator(self.plugins["estimator"])
-        return ESTIMATORS[self.estimator]
+        return FROM_TOTALS[self.estimator]
 
     def allocate(self, batch: int, sigmas: Floats) -> Ints:
         """A batch's samples by cluster. One that is too small grows to give each a sample."""

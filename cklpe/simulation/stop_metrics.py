@@ -2,43 +2,27 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-from numpy.random import Generator
 
 from cklpe.method.arrays import Floats
 from cklpe.method.design.partition import Partition
 from cklpe.method.theory.stopping_bound import least_samples
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.settings import Settings
-from cklpe.simulation.stopping import Stop, adaptive_stop, fixed_stop, gather
-from cklpe.simulation.stopping_in_contexts import ContextStops
+from cklpe.simulation.stopping import stop
 from cklpe.simulation.theory import Facts
 
 
 def lower_bound(settings: Settings, problem: Problem) -> float:
-    rewards, arriving = problem.rewards, problem.contexts and not settings.choose_contexts
+    rewards = problem.rewards
     return least_samples(
         problem.policies,
         rewards.means,
         rewards.variances,
         settings.epsilon,
         settings.delta,
-        problem.by_context.shares if arriving else None,
-    )
-
-
-def _runner(
-    settings: Settings, problem: Problem, clustered: Partition, limit: int
-) -> Callable[[Generator], Stop]:
-    if settings.contexts or settings.by_pairs:
-        return partial(ContextStops(settings, problem, clustered).run, limit=limit)
-    if not settings.sequential:
-        return lambda rng: fixed_stop(rng, settings, problem.rewards, clustered, limit)
-    goal = settings.estimator, settings.epsilon, settings.delta, limit
-    return lambda rng: adaptive_stop(
-        rng, problem.policies, partial(gather, rng, problem.rewards), *goal
+        None if settings.choose_contexts or not problem.contexts else problem.contexts.shares,
     )
 
 
@@ -53,17 +37,17 @@ def add_seed_stops(
     """Adds what `pool_stops` needs of seed `index`, whose random stream has `key`."""
     assert settings.stopping
     options = settings.stopping.options
-    run = _runner(settings, problem, clustered, options["limit"])
-    stops = [run(np.random.default_rng([*key, place])) for place in range(options["runs"])]
-    samples = np.array([stop.samples for stop in stops], dtype=float)
-    wrong = [stop.certified and problem.regrets[stop.pick] >= settings.epsilon for stop in stops]
+    rngs = (np.random.default_rng([*key, place]) for place in range(options["runs"]))
+    runs = [stop(rng, settings, problem, clustered, options["limit"]) for rng in rngs]
+    samples = np.array([run.samples for run in runs], dtype=float)
+    wrong = [run.certified and problem.regrets[run.pick] >= settings.epsilon for run in runs]
     # The bound takes up to seconds, so it is worked out once for each instance.
     is_new = index == 0 or settings.resample
     facts.values |= {
         "seed_stop_mean": float(samples.mean()),
         "seed_stop_variance": float(samples.var()),
         "seed_stop_failures": float(sum(wrong)),
-        "seed_stop_limited": float(sum(not stop.certified for stop in stops)),
+        "seed_stop_limited": float(sum(not run.certified for run in runs)),
         "seed_lower_bound": lower_bound(settings, problem) if is_new else math.nan,
     }
 
@@ -73,8 +57,10 @@ def pool_stops(settings: Settings, column: Callable[[str], Floats]) -> Facts:
     facts = Facts()
     if not settings.stopping:
         return facts
-    options, means = settings.stopping.options, column("seed_stop_mean")
-    runs, limited = options["runs"] * len(means), int(column("seed_stop_limited").sum())
+    options = settings.stopping.options
+    means = column("seed_stop_mean")
+    runs = options["runs"] * len(means)
+    limited = int(column("seed_stop_limited").sum())
     cut_short = None
     if limited:
         cut_short = (

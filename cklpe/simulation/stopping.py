@@ -1,138 +1,136 @@
-"""Runs that go on in batches until the rule of `select --anytime` stops them."""
+"""The loop of `find_best` with simulated rewards, under its own batches or a fixed design."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from cklpe.method.arrays import Floats, Ints
+from cklpe.method import loop
+from cklpe.method.arrays import Floats, Ints, constant, ratio
+from cklpe.method.behavior import Behavior
+from cklpe.method.cells import Cells
+from cklpe.method.data import Data, Features
+from cklpe.method.design import certifying
+from cklpe.method.design.aiming import Batch
 from cklpe.method.design.allocation import scheduled_counts
-from cklpe.method.design.certifying import batch_size, missing_counts, next_behavior_toward, opening
 from cklpe.method.design.partition import Partition
-from cklpe.method.estimate.from_totals import ESTIMATORS
-from cklpe.method.inference.evidence import Evidence, Moments
-from cklpe.method.inference.groups import Group
-from cklpe.method.inference.looking import Looking
-from cklpe.method.inference.on_arms import estimate
-from cklpe.method.inference.stopping import Standing, standing
-from cklpe.simulation.counted import counted_rows
+from cklpe.method.estimate.estimators import ESTIMATORS, Propensities
+from cklpe.method.loop import Goal, Look
+from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Rewards
 from cklpe.simulation.settings import Settings
 
-_MOST_SINGLE_DRAWS = 50_000  # in a batch
-
-Sampler = Callable[[Generator, Ints], Floats]  # a reward for each arm given
+_MOST_SINGLE_DRAWS = 50_000  # in a batch; a larger one is drawn as totals, which is faster
 
 
 @dataclass(frozen=True)
 class Stop:
     samples: int
     pick: int
-    batches: int
     certified: bool  # False if the run met its limit first
 
 
-def collect(rng: Generator, sampler: Sampler, counts: Ints) -> Evidence:
-    """`counts` samples of each arm, as one group per arm."""
-    arms = np.flatnonzero(counts)
-    sizes = counts[arms]
-    rewards, starts = sampler(rng, np.repeat(arms, sizes)), np.cumsum(sizes) - sizes
-    lowest, highest = np.minimum.reduceat(rewards, starts), np.maximum.reduceat(rewards, starts)
-    means = np.clip(np.add.reduceat(rewards, starts) / sizes, lowest, highest)
-    scatter = np.add.reduceat((rewards - np.repeat(means, sizes)) ** 2, starts)
-    return Evidence.of_moments(arms, Moments(sizes.astype(float), means, scatter), lowest, highest)
-
-
-def gather(rng: Generator, rewards: Rewards, counts: Ints) -> Evidence:
-    """As `collect`, but a large batch is drawn as totals."""
-    if counts.sum() <= _MOST_SINGLE_DRAWS:
-        return collect(rng, rewards.samples, counts)
-    arms, values, sizes = counted_rows(rng, rewards, counts)
-    return Evidence.of_moments(arms, Moments(sizes, values, 0 * sizes), values, values)
-
-
-def _judge(
-    policies: Floats, groups: list[Group], estimator: str, epsilon: float, delta: float
-) -> Standing:
-    estimates = estimate(policies, groups, estimator, Looking(anytime=True, epsilon=epsilon))
-    return standing(estimates, int(np.nanargmax(estimates.values)), epsilon, delta)
-
-
-def _weighted(evidence: Evidence, expected: Floats, estimator: str) -> Evidence:
-    """`expected` are the counts that the behavior policies lead one to expect."""
-    counts = evidence.counts if estimator == "arm_means" else expected
-    return evidence.with_propensities(counts / evidence.size)
-
-
-def certify(
-    rng: Generator,
-    policies: Floats,
-    sampler: Sampler,
-    epsilon: float,
-    delta: float,
-    *,
-    limit: float = np.inf,
+def stop(
+    rng: Generator, settings: Settings, problem: Problem, clustered: Partition, limit: int
 ) -> Stop:
-    """One run with the batches and the estimator of `find_best`."""
-    return adaptive_stop(
-        rng, policies, partial(collect, rng, sampler), "arm_means", epsilon, delta, limit
+    """One run of a cell, until it is certified or has `limit` samples."""
+    contexts = problem.by_context
+    data = Data(
+        contexts.table,
+        loop.no_samples(),
+        shares=contexts.shares,
+        features=Features(contexts.features if settings.features else None),
     )
+    goal = Goal(
+        settings.epsilon,
+        settings.delta,
+        ESTIMATORS[settings.estimator],
+        choose_contexts=settings.choose_contexts,
+        budget=limit,
+    )
+    # As in plans: only a log of contexts that arrive by themselves cannot follow a schedule, and
+    # with contexts, one behavior policy serves all the clusters.
+    in_contexts = len(contexts.shares) > 1
+    scheduled = settings.choose_contexts or (settings.sequential and not in_contexts)
+    collector = Simulator(rng, problem.rewards, scheduled=scheduled)
+    if settings.sequential:
+        return last(loop.run(data, goal, collector))
+    fixed = _FixedDesign(clustered, settings.allocate, collector)
+    if in_contexts or goal.estimator.propensities is not Propensities.OWN:
+        return last(loop.run(data, goal, collector, plan=fixed.plan))
+    data = replace(data, clusters=clustered.labels)
+    return last(loop.run(data, goal, fixed.collect_by_cluster, plan=fixed.plan))
 
 
-def adaptive_stop(
-    rng: Generator,
-    policies: Floats,
-    play: Callable[[Ints], Evidence],
-    estimator: str,
-    epsilon: float,
-    delta: float,
-    limit: float,
-) -> Stop:
-    """One run with the batches of `find_best`, until the batch that reaches `limit`."""
-    (size, behavior), everyone = opening(policies), np.arange(len(policies))
-    parts: list[Evidence] = []
-    batches, expected = 0, np.zeros(policies.shape[1])
-    while True:
-        parts.append(play(scheduled_counts(rng, size, behavior)))
-        whole, batches = Evidence.joined(parts).by_arm(policies.shape[1]), batches + 1
-        parts, expected = [whole], expected + size * behavior
-        group = Group(everyone, _weighted(whole, expected, estimator), None, batches > 1)
-        found = _judge(policies, [group], estimator, epsilon, delta)
-        if found.done or whole.size >= limit:
-            return Stop(int(whole.size), found.leader, batches, found.done)
-        missing = missing_counts(policies, whole, found)
-        size, behavior = (
-            batch_size(whole.size, missing.sum()),
-            next_behavior_toward(policies, missing),
+def last(looks: Iterator[Look]) -> Stop:
+    (look,) = deque(looks, maxlen=1)
+    return Stop(look.samples, look.standing.leader, look.standing.done)
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A `loop.Collector` that draws the pairs, and their `rewards`."""
+
+    rng: Generator
+    rewards: Rewards
+    scheduled: bool
+
+    def __call__(self, data: Data, batch: Batch) -> Cells:
+        behavior = batch.behavior
+        chances = behavior.chances / behavior.chances.sum()
+        if self.scheduled:
+            counts = scheduled_counts(self.rng, batch.size, chances)
+        else:
+            counts = self.rng.multinomial(batch.size, chances)
+        if batch.size > _MOST_SINGLE_DRAWS:
+            return loop.rows_of(data, behavior, *self._counted(behavior.pairs, counts))
+        places = self.rng.permutation(np.repeat(np.arange(len(counts)), counts))
+        rewards = self.rewards.samples(self.rng, behavior.pairs[places])
+        return loop.rows_of(data, behavior, places, rewards)
+
+    def _counted(self, pairs: Ints, counts: Ints) -> tuple[Ints, Floats, Floats]:
+        """The places, rewards and counts of rows that each stand for many samples.
+
+        Continuous rewards become two rows a pair, which have the mean and scatter of its samples.
+        """
+        places = np.flatnonzero(counts)
+        groups, sizes, means, scatter = self.rewards.outcomes(
+            self.rng, pairs[places], counts[places]
         )
+        below = np.where(scatter > 0, sizes // 2, 0)
+        above = sizes - below
+        step = np.sqrt(ratio(scatter, 1.0 * sizes * below * above))
+        rewards = np.append(means - step * above, means + step * below)
+        sizes = np.append(below, above)
+        kept = sizes > 0
+        return np.tile(places[groups], 2)[kept], rewards[kept], sizes[kept].astype(float)
 
 
-def fixed_stop(
-    rng: Generator, settings: Settings, rewards: Rewards, clustered: Partition, limit: float
-) -> Stop:
-    """One run in which every batch follows the clusters' behavior policies."""
-    policies, estimator = clustered.policies, settings.estimator
-    pools = ESTIMATORS[estimator].pools
-    labels = 0 * clustered.labels if pools else clustered.labels
-    members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-    expected = np.zeros((len(members), policies.shape[1]))
-    seen: list[list[Evidence]] = [[] for _ in members]
-    size, spent, batches = opening(policies)[0], 0, 0
-    while True:
-        samples = settings.allocate(size, clustered.sigmas)
-        counts = rng.multinomial(samples, clustered.behaviors)
-        expected += (
-            samples @ clustered.behaviors if pools else samples[:, None] * clustered.behaviors
-        )
-        groups = []
-        for place, own in enumerate([counts.sum(axis=0)] if pools else counts):
-            whole = Evidence.joined([*seen[place], gather(rng, rewards, own)]).by_arm(len(own))
-            seen[place] = [whole]
-            groups.append(Group(members[place], _weighted(whole, expected[place], estimator), None))
-        spent, batches = spent + int(samples.sum()), batches + 1
-        found = _judge(policies, groups, estimator, settings.epsilon, settings.delta)
-        if found.done or spent >= limit:
-            return Stop(spent, found.leader, batches, found.done)
-        size = batch_size(spent, found.samples_to_go(spent))
+@dataclass(frozen=True)
+class _FixedDesign:
+    """Batches that all follow the clusters' behavior policies."""
+
+    clustered: Partition
+    allocate: Callable[[int, Floats], Ints]
+    collect: Simulator
+
+    def plan(self, data: Data, look: Look | None, goal: Goal) -> Batch:
+        if look is None:
+            size = loop.aim(data, look, goal).size
+        else:
+            size = certifying.batch_size(look.samples, look.standing.samples_to_go(look.samples))
+        samples = self.allocate(size, self.clustered.sigmas)
+        mixture = samples @ self.clustered.behaviors / samples.sum()
+        behavior = Behavior.of_dense(mixture, data.policies.shape[2])
+        return Batch(int(samples.sum()), behavior, {"design": "fixed"})
+
+    def collect_by_cluster(self, data: Data, batch: Batch) -> Cells:
+        """Each cluster's samples, with its own propensities, as a batch of their own."""
+        parts = []
+        for cluster, size in enumerate(self.allocate(batch.size, self.clustered.sigmas)):
+            behavior = Behavior.of_dense(self.clustered.behaviors[cluster], data.policies.shape[2])
+            rows = self.collect(data, replace(batch, size=size, behavior=behavior))
+            parts.append(replace(rows, batch=constant(cluster, len(rows))))
+        return Cells.joined(parts)

@@ -83,11 +83,27 @@ def run_sweep(
 ) -> pl.DataFrame:
     """Run what `python -m cklpe.launch -m OVERRIDES` runs, and return its summary.
 
-    The summary has a row per cell and budget. `problem`, `clustering`, `design` and `estimator`
-    each take a name, a function of your own, or a list of those to sweep over. A cell that fails
-    gives a warning and no rows. Bad input, or a sweep with no rows at all, raises `InputError`.
+    The summary has a row per cell and budget. A cell that fails gives a warning and no rows.
 
-        run_sweep("clusters=1,10", "seeds=5", design=["barycenter", my_design])
+    Args:
+        overrides: Each is `key=value`, or `key=a,b` to sweep over several values.
+        config_dir: A folder of your own config files.
+        problem: A name, a function of your own, or a list of those to sweep over.
+        clustering: Likewise.
+        design: Likewise.
+        estimator: Likewise.
+
+    Raises:
+        InputError: For bad input, or a sweep with no rows at all.
+
+    Example:
+        >>> import contextlib, io
+        >>> import cklpe
+        >>> small = "policies=20", "arms=10", "seeds=2", "budgets=[100]", "search_limit=0"
+        >>> with contextlib.redirect_stdout(io.StringIO()):  # the progress and the table
+        ...     summary = cklpe.run_sweep("clusters=1,5", *small)
+        >>> sorted(summary["clusters"])
+        [1, 5]
     """
     from cklpe.sweep.config.live_functions import as_override
 

@@ -9,8 +9,6 @@ from cklpe.method.arrays import Ints
 
 __all__ = ["Coder", "days", "fingerprints", "trimmed"]
 
-_SLOTS_PER_NAME = 32
-
 
 class Coder:
     """Numbers distinct cells from 0, in order of first appearance.
@@ -29,26 +27,23 @@ class Coder:
     def codes(self, cells: pl.Series) -> Ints:
         hashes = cells.hash().to_numpy().view(np.int64)
         codes = self._slots.take(hashes & (len(self._slots) - 1))
-        missed = (
-            np.flatnonzero(self._hashes.take(codes) != hashes)
-            if self.names
-            else np.arange(len(cells))
-        )
+        found = self._hashes.take(codes) == hashes if self.names else np.zeros(len(cells), bool)
+        missed = np.flatnonzero(~found)
         if len(missed):
             unknown = missed[~np.isin(hashes[missed], self._hashes)]
             if len(unknown):
                 firsts = unknown[pl.Series(hashes[unknown]).arg_unique().to_numpy()]
                 self._learn(trimmed(cells.gather(firsts)), hashes[firsts])
-            codes[missed] = self._order[
-                np.searchsorted(self._hashes, hashes[missed], sorter=self._order)
-            ]
+            places = np.searchsorted(self._hashes, hashes[missed], sorter=self._order)
+            codes[missed] = self._order[places]
         return codes
 
     def _learn(self, names: pl.Series, hashes: Ints) -> None:
         self.names += names.to_list()
         self._hashes = np.append(self._hashes, hashes)
         self._order = np.argsort(self._hashes)
-        size = 1 << min((_SLOTS_PER_NAME * len(self.names)).bit_length(), 22)
+        # With n names in 16·n² slots, two share one in at most 3% of tables. Unused slots are free.
+        size = 1 << min((16 * len(self.names) ** 2).bit_length(), 22)
         self._slots = np.zeros(size, dtype=np.int64)
         self._slots[self._hashes & (size - 1)] = np.arange(len(self.names))
 

@@ -11,10 +11,10 @@ from scipy.stats import multivariate_normal, norm
 
 from benchmarks import context_logs, logs, stopping
 from cklpe import select
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.infer import betting
 from cklpe.method.infer.multiplicity import effective_comparisons
-from cklpe.method.inference import anytime
 from cklpe.method.theory.stopping_bound import least_samples
-from cklpe.practice.analysis import ESTIMATOR_NAMES
 
 
 def even(rows, gap):
@@ -56,7 +56,7 @@ def test_a_doubt_keeps_it_from_being_done():
     assert select(np.eye(2), log, reward_column="churn", epsilon=0.1).done is False
 
 
-@pytest.mark.parametrize("estimator", ESTIMATOR_NAMES)
+@pytest.mark.parametrize("estimator", list(ESTIMATORS))
 @pytest.mark.parametrize("limits", [None, (0, 1)])
 @pytest.mark.slow
 def test_every_estimator_has_anytime_bounds_and_they_are_wider(estimator, limits):
@@ -76,10 +76,10 @@ def test_every_estimator_has_anytime_bounds_and_they_are_wider(estimator, limits
 @given(st.lists(st.floats(0, 50), min_size=1, max_size=40))
 def test_two_sums_never_claim_more_than_the_gambler_who_saw_every_term(terms):
     terms = np.array(terms)
-    (bound,) = anytime.lower_bound(
+    (bound,) = betting.anytime_lower(
         np.array([terms.sum()]), np.array([terms @ terms]), len(terms), 0.05
     )
-    wealth = anytime._WEIGHTS[:, 0] @ np.prod(1 + anytime._STAKES * (terms - bound), axis=1)
+    wealth = betting.STAKE_WEIGHTS[:, 0] @ np.prod(1 + betting.STAKES * (terms - bound), axis=1)
     assert bound == 0 or wealth >= 20 * (1 - 1e-9)
 
 
@@ -90,9 +90,9 @@ def test_the_proved_bound_holds_at_all_times_under_an_adaptive_logger():
         chances = np.where(totals > mean * (size - 20), 0.1, 0.9)[:, None]  # it stops while ahead
         terms = (rng.random((runs, 20)) < chances * mean) / chances
         totals, squares = totals + terms.sum(axis=1), squares + (terms**2).sum(axis=1)
-        ever += anytime.lower_bound(totals, squares, size, 0.1) > mean
+        ever += betting.anytime_lower(totals, squares, size, 0.1) > mean
     assert (ever > 0).mean() <= 0.1 + 2 * math.sqrt(0.09 / runs)
-    assert np.median(anytime.lower_bound(totals, squares, 1000, 0.1)) > 0.15
+    assert np.median(betting.anytime_lower(totals, squares, 1000, 0.1)) > 0.15
 
 
 def test_what_proved_policies_share_cancels():

@@ -10,7 +10,7 @@ import pytest
 from benchmarks import logs, verdicts
 from cklpe import design, select
 from cklpe.method.infer.binomial import too_few, too_many
-from cklpe.method.infer.tails import Largest
+from cklpe.method.infer.tails import LargestValues
 
 PURE = np.eye(2)
 
@@ -271,7 +271,7 @@ def test_the_binomial_tests_keep_their_level_and_lose_little(trials, chance):
 
 
 def test_the_largest_values_do_not_depend_on_the_batches(rng):
-    arms, found = rng.integers(3, size=900), Largest(3)
+    arms, found = rng.integers(3, size=900), LargestValues(3)
     rewards, counts = rng.normal(size=900), rng.integers(1, 4, 900)
     for part in np.split(np.arange(900), 9):
         found.add(arms[part], rewards[part], counts[part])

@@ -7,8 +7,8 @@ import pytest
 from benchmarks import context_logs
 from cklpe import InputError, design, select
 from cklpe.method.design.clustering import CLUSTERINGS
-from cklpe.practice.design import DESIGN_NAMES
-from cklpe.tables.plans import read_plan
+from cklpe.practice.arguments import DESIGN_NAMES
+from cklpe.tables.plans.plan import read_plan
 
 WORLD = context_logs.World()
 FEATURES, SHARES = context_logs.segments(20)
@@ -99,7 +99,7 @@ def test_a_log_is_checked_against_its_plan():
     log = filled(plan)
     with pytest.raises(InputError, match="at odds with the plan"):
         select(POLICIES, log.with_columns(propensity=0.25), plan=plan)
-    with pytest.raises(InputError, match="other behavior policies"):
+    with pytest.raises(InputError, match="not a behavior policy of the plan"):
         select(POLICIES, log, plan=design(POLICIES, budget=200, design="minimax"))
     with pytest.raises(InputError, match="these policies do not"):
         select(POLICIES[:, 0], log, plan=plan)

@@ -15,8 +15,8 @@ from benchmarks import context_logs, verdicts
 from benchmarks.logs import draw
 from cklpe import InputError, select
 from cklpe.cli import main
-from cklpe.method.inference import scores
-from cklpe.practice.analysis import ESTIMATOR_NAMES
+from cklpe.method.estimate import scores
+from cklpe.method.estimate.estimators import ESTIMATORS
 
 RULES = {"context": ["new", "loyal"], "targeted": ["coupon", "none"], "everyone": ["coupon"] * 2}
 
@@ -86,7 +86,7 @@ def test_merging_rows_or_redoing_blocks_changes_nothing(monkeypatch):
 
 
 @settings(max_examples=12)
-@given(st.integers(0, 10**6), st.sampled_from(ESTIMATOR_NAMES))
+@given(st.integers(0, 10**6), st.sampled_from(list(ESTIMATORS)))
 def test_counted_rows_give_what_the_expanded_log_gives(seed, estimator):
     rng = np.random.default_rng(seed)
     case = context_logs.confounded(rng, 200, count=12)
@@ -106,17 +106,6 @@ def test_minimize_mirrors_the_negated_log(case, estimator, limits):
     gains = select(case.policies, negated, estimator=estimator, reward_range=limits and (-1, 0))
     np.testing.assert_allclose(column(costs, "lower"), -column(gains, "upper"))
     assert (costs.best, costs.finite_sample) == (gains.best, bool(limits))
-
-
-def test_one_context_is_no_context(case):
-    plain = {name: cells for name, cells in case.log.items() if name != "context"}
-    expected = select(case.policies[:, 0], plain)
-    close(select(case.policies[:, :1], plain | {"context": np.zeros(1500, int)}), expected)
-    for name in ("ips", "snips"):
-        repeated = select(case.policies[:, 0], case.log, context_column="context", estimator=name)
-        np.testing.assert_allclose(
-            column(repeated), column(select(case.policies[:, 0], plain, estimator=name))
-        )
 
 
 def shop(loyal_rows=200):

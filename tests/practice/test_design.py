@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from cklpe import InputError, design, select
-from cklpe.practice.design import DESIGN_NAMES
+from cklpe.practice.arguments import DESIGN_NAMES
 
 POLICIES = np.array([[0.8, 0.2, 0], [0.2, 0.8, 0], [0, 0.2, 0.8]])
 

@@ -12,8 +12,11 @@ from filelock import FileLock
 from benchmarks import context_logs
 from cklpe import InputError, find_best
 from cklpe.cli import main
-from cklpe.simulation import stopping
-from cklpe.tables.batch_folders import BatchFolder
+from cklpe.method import loop
+from cklpe.method.data import Data
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.policies import Probabilities
+from cklpe.tables.plans.batch_folders import BatchFolder
 
 POLICIES = np.array([[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8], [0.4, 0.3, 0.3]])
 MEANS = np.array([0.0, 1.0, 0.5])
@@ -42,22 +45,27 @@ def test_it_stops_with_the_best(minimize, best, capsys):
     assert f"{found.samples}/{found.samples}" in capsys.readouterr().err
 
 
-def test_a_simulated_run_takes_the_same_decisions(tmp_path, monkeypatch):
-    found = find_best(POLICIES, Shop(), epsilon=0.02, out=tmp_path)
+@pytest.mark.parametrize("contexts", [1, 3])
+def test_the_bare_loop_takes_the_decisions_that_the_folder_records(contexts, tmp_path):
+    table = np.stack([np.roll(POLICIES, shift, axis=0) for shift in [0, 0, 1][:contexts]], axis=1)
+    found = find_best(table, Shop(), epsilon=0.05, out=tmp_path)
     folder = BatchFolder(tmp_path)
-    plans, files = iter(folder.plans()), (pl.read_csv(folder.schedule(n)) for n in range(1, 99))
+    batches = enumerate(folder.plans(), start=1)
 
-    def replay(rng, size, behavior):
-        plan = next(plans)
-        assert size == plan.budget
-        np.testing.assert_allclose(behavior, plan.behaviors[0], atol=1e-7)
-        return np.bincount(plan.schedule["arm"].cast(int), minlength=3)
+    def replay(data, batch):
+        number, plan = next(batches)
+        assert batch.size == plan.budget
+        np.testing.assert_allclose(
+            batch.behavior.chances * contexts, plan.logging_policy["probability"]
+        )
+        rows = pl.read_csv(folder.schedule(number))
+        places = rows["arm"] + (3 * rows["context"] if contexts > 1 else 0)
+        return loop.rows_of(data, batch.behavior, places.to_numpy(), rows["reward"].to_numpy())
 
-    monkeypatch.setattr(stopping, "scheduled_counts", replay)
-    stop = stopping.certify(
-        None, POLICIES, lambda *_: next(files).sort("arm")["reward"].to_numpy(), 0.02, 0.05
-    )
-    assert (stop.samples, str(stop.pick)) == (found.samples, found.best)
+    goal = loop.Goal(0.05, 0.05, ESTIMATORS[found.estimator])
+    *_, look = loop.run(Data(Probabilities(table), loop.no_samples()), goal, replay)
+    assert (look.samples, str(look.standing.leader)) == (found.samples, found.best)
+    assert max(look.standing.regret_bound, 0) == pytest.approx(found.regret_bound)
 
 
 @pytest.mark.parametrize("with_out", [False, True])

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from benchmarks import logs
 from cklpe import InputError, design, select
 from cklpe.cli import main
-from cklpe.method.estimate.from_totals import ESTIMATORS
+from cklpe.method.estimate.from_totals import FROM_TOTALS
 
 POLICIES = {"policy": ["a", "b", "mix"], "A": [1.0, 0, 0.3], "B": [0.0, 1, 0.7]}
 
@@ -27,7 +27,7 @@ def clicks(rng, rows, rates=(0.2, 0.4)):
 
 
 @settings(max_examples=30)
-@given(st.integers(0, 10**6), st.sampled_from(list(ESTIMATORS)), st.booleans(), st.booleans())
+@given(st.integers(0, 10**6), st.sampled_from(list(FROM_TOTALS)), st.booleans(), st.booleans())
 @pytest.mark.slow
 def test_counted_rows_give_what_the_expanded_log_gives(seed, estimator, bounded, with_units):
     rng = np.random.default_rng(seed)
@@ -42,7 +42,7 @@ def test_counted_rows_give_what_the_expanded_log_gives(seed, estimator, bounded,
     same(select(POLICIES, log, count_column="k", **options), select(POLICIES, expanded, **options))
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", FROM_TOTALS)
 @pytest.mark.parametrize("options", [{}, {"reward_range": (0, 1), "minimize": True}])
 def test_trials_give_what_their_single_outcomes_give(estimator, options):
     log = clicks(np.random.default_rng(0), 900).with_columns(hour=np.arange(900) // 100)
@@ -53,7 +53,7 @@ def test_trials_give_what_their_single_outcomes_give(estimator, options):
     )
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", FROM_TOTALS)
 @pytest.mark.parametrize("limits", [None, (0, 1)])
 def test_minimize_mirrors_the_negated_log(estimator, limits):
     log, options = clicks(np.random.default_rng(1), 2000), {"estimator": estimator, "baseline": "b"}
@@ -76,7 +76,7 @@ def test_lift_has_the_interval_of_a_difference():
         select(POLICIES, log, baseline="mox")
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", FROM_TOTALS)
 def test_weights_restore_the_means_but_add_no_samples(estimator):
     log = pl.DataFrame({"arm": ["A", "B"] * 1000, "reward": [1, 1, 0, 0] * 500, "propensity": 0.5})
     log = log.with_columns(k=10 - 9 * pl.col("reward"))
@@ -87,7 +87,7 @@ def test_weights_restore_the_means_but_add_no_samples(estimator):
     assert row["upper"] - row["lower"] == pytest.approx(2 * 1.96 * error, rel=0.05)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", FROM_TOTALS)
 def test_copies_within_a_unit_add_nothing(estimator):
     rng = np.random.default_rng(2)
     once = clicks(rng, 1000).with_columns(reward=rng.normal(size=1000), who=np.arange(1000))
@@ -131,7 +131,7 @@ def test_an_arm_of_another_scale_leaves_the_others_alone():
 def test_an_unrelated_behavior_column_changes_nothing():
     log = clicks(np.random.default_rng(6), 200)
     labelled = log.with_columns(behavior=pl.col("reward").replace_strict({0: "view", 1: "buy"}))
-    for estimator in ESTIMATORS:
+    for estimator in FROM_TOTALS:
         same(
             select(POLICIES, labelled, estimator=estimator),
             select(POLICIES, log, estimator=estimator),

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from scipy.stats import norm
 
 from cklpe import InputError, design, select
-from cklpe.method.estimate.from_totals import ESTIMATORS
+from cklpe.method.estimate.from_totals import FROM_TOTALS
 from tests.support import policy_tables
 
 POLICIES = np.array([[0.8, 0.1, 0.1], [0.1, 0.8, 0.1], [0.1, 0.1, 0.8], [0.4, 0.3, 0.3]])
@@ -77,7 +77,7 @@ def test_a_clustered_plan_is_estimated_as_in_the_simulation():
     assert one_cluster.policies.filter(pl.col("value").is_null())["could_be_best"].all()
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", FROM_TOTALS)
 @pytest.mark.parametrize("kind", ["normal", "clicks", "finite"])
 @pytest.mark.slow
 def test_intervals_and_the_regret_bound_hold(estimator, kind):
@@ -191,7 +191,7 @@ def test_any_table_goes_round_the_loop(policies):
     rng = np.random.default_rng(0)
     plan = design(policies, budget=80, clusters=min(len(policies), 2))
     log = filled(plan, rng, rng.normal(size=policies.shape[1]))
-    for estimator in ESTIMATORS:
+    for estimator in FROM_TOTALS:
         found = select(policies, log, plan=plan, estimator=estimator)
         given = found.policies.drop_nulls("lower")
         assert given.select(pl.col("value").is_between("lower", "upper").all()).item()

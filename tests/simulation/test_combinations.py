@@ -10,7 +10,7 @@ import pytest
 from cklpe.method.policies import Probabilities
 from cklpe.resources import resource_folder
 from cklpe.simulation.pipeline import run_seed
-from cklpe.simulation.problems import Contexts, Problem, random, segments
+from cklpe.simulation.problems import Problem, ProblemContexts, random, segments
 from cklpe.simulation.rewards import Bernoulli
 from cklpe.sweep.config.combinations import why_impossible
 from tests.support import cell_of
@@ -35,7 +35,7 @@ def problem_of(name):
     picks = np.eye(ARMS)[[[0, 1, 2], [0, 1, 2], [0, 2, 2], [0, 3, 1]]]
     if name == "picks, no contexts":
         return Problem(picks[:, 1], Bernoulli(np.linspace(0, 1, ARMS)))
-    contexts = Contexts(Probabilities(picks), np.array([0.7, 0.29, 0.01]))
+    contexts = ProblemContexts(Probabilities(picks), np.array([0.7, 0.29, 0.01]))
     return contexts.problem(Bernoulli(np.tile(np.linspace(0, 1, ARMS), 3)))
 
 

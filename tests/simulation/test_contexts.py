@@ -5,22 +5,26 @@ import json
 import numpy as np
 import pytest
 
+from cklpe.method.behavior import Behavior
 from cklpe.method.design.allocation import apportion, scheduled_counts
-from cklpe.method.design.contextual import joint_behavior, mixed
-from cklpe.method.design.contextual_adaptive import next_joint, take_aim
 from cklpe.method.design.one_shot import DESIGNS, barycenter, disagreement
+from cklpe.method.design.over_pairs import behavior_of
 from cklpe.method.design.partition import partition
-from cklpe.method.estimate.from_totals import ESTIMATORS
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.estimate.from_totals import FROM_TOTALS
 from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
-from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS, TAMERS
+from cklpe.method.estimate.weight_transforms import WEIGHT_TRANSFORMS
 from cklpe.method.folds import FOLDS
 from cklpe.simulation.engines.by_pair import PairRuns
 from cklpe.simulation.engines.one_shot_by_arm import OneShot, split_test_picks
+from cklpe.simulation.engines.pair_aims import take_aim
 from cklpe.simulation.engines.pair_estimates import PairEstimates
 from cklpe.simulation.engines.pair_samples import PairSamples, draw
 from cklpe.simulation.pipeline import run_seed
 from cklpe.simulation.problems import segments
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
+from cklpe.simulation.settings import PAIR_ESTIMATORS
+from tests.oracle import dense, next_behavior_by_pair
 from tests.support import assert_same_mean, cell_of, compute
 
 SMALL = ("problem=segments", "policies=6", "arms=3", "problem.segments=5")
@@ -58,8 +62,9 @@ def per_sample(problem, pairs, rewards, folds, mixture, features=False, schedule
         "sndr": modelled + weights @ residuals / weights.sum(axis=1),
         "smoothed": np.log1p(weights * rewards.clip(0) / size**0.5).mean(axis=1) * size**0.5,
     }
-    for name, (tame, thresholds) in TAMERS.items():
-        terms = np.array([tame(weights, threshold) * residuals for threshold in thresholds])
+    for name in ("switch_dr", "shrunk_dr"):
+        transform, thresholds = WEIGHT_TRANSFORMS[ESTIMATORS[name].transform]
+        terms = np.array([transform(weights, threshold) * residuals for threshold in thresholds])
         bias = terms.sum(axis=2) - terms[-1].sum(axis=1)
         errors = 1.000001 * bias**2 + (terms**2).sum(axis=2)  # a tie goes to the lesser bias
         values[name] = modelled + terms.mean(axis=2)[errors.argmin(axis=0), range(len(weights))]
@@ -125,28 +130,28 @@ def test_draws_are_distributed_as_single_samples_are(rewards, samples, scheduled
 
 @pytest.mark.parametrize("choose", [False, True])
 @pytest.mark.slow
-def test_adaptive_runs_are_those_of_take_aim_and_next_joint(choose):
+def test_adaptive_runs_are_those_of_the_design_written_out(choose):
     rng, problem, budget = np.random.default_rng(3), small(), 240
     table, shares = problem.contexts.table, problem.contexts.shares
-    opening = joint_behavior(table, shares, disagreement, choose_contexts=choose)
+    opening = behavior_of(disagreement, table, shares, choose_contexts=choose)
 
     def one_run():
         behaviors, batches = [opening], []
         for size in apportion(budget, np.ones(2)):
-            batches.append(collect(rng, problem, behaviors[-1].dense(6).ravel(), size, choose))
+            batches.append(collect(rng, problem, dense(behaviors[-1], 6), size, choose))
             data = [np.concatenate(part) for part in zip(*batches, strict=True)]
-            earlier = mixed(behaviors, np.ones(len(behaviors)))
-            values, terms = per_sample(problem, *data, earlier.dense(6).ravel(), scheduled=choose)
-            leader, seen = values["dr"].argmax(), samples_as_cells(problem, *data[:2], False)
+            earlier = Behavior.mixed(behaviors, np.ones(len(behaviors)))
+            values, terms = per_sample(problem, *data, dense(earlier, 6), scheduled=choose)
+            leader = values["dr"].argmax()
             aim = take_aim(
                 values["dr"], leader, (terms - terms[leader]).var(1) / len(data[0]), 0.01
             )
-            options = {"choose_contexts": choose, "earlier": earlier}
-            behaviors.append(next_joint(table, shares, aim, seen, size, **options))
+            spent = len(data[0]) * dense(earlier, 6)
+            behaviors.append(next_behavior_by_pair(table, shares, aim, spent, size, choose))
         return values["dr"]
 
     runs = PairRuns(problem, "dr", choose_contexts=choose, features=False)
-    fast = runs.adaptive(rng, opening.dense(6).ravel(), budget, 1000, epsilon=0.01, batches=2)
+    fast = runs.adaptive(rng, dense(opening, 6), budget, 1000, epsilon=0.01, batches=2)
     errors = [
         v - problem.values
         for v in (np.vstack(list(fast)), np.array([one_run() for _ in range(120)]))
@@ -166,7 +171,7 @@ def test_dr_is_unbiased_over_several_behavior_policies():
 def test_a_split_test_picks_as_a_cluster_for_each_policy_does():
     rng, problem, samples = np.random.default_rng(5), small(), np.full(5, 200)
     alone = partition(problem.policies, np.arange(5), barycenter)
-    slow = OneShot(alone, problem.rewards, ESTIMATORS["ips"]).picks(rng, samples, 4000)
+    slow = OneShot(alone, problem.rewards, FROM_TOTALS["ips"]).picks(rng, samples, 4000)
     assert_same_mean(
         np.eye(5)[slow], np.eye(5)[split_test_picks(rng, problem.values, samples, 4000)]
     )
@@ -175,7 +180,7 @@ def test_a_split_test_picks_as_a_cluster_for_each_policy_does():
 def test_a_schedule_takes_the_noise_of_the_counts_out_of_ips():
     rng, problem = np.random.default_rng(6), small("deterministic")
     whole = partition(problem.policies, np.zeros(5, dtype=int), barycenter)
-    engine = OneShot(whole, problem.rewards, ESTIMATORS["ips"], scheduled=True)
+    engine = OneShot(whole, problem.rewards, FROM_TOTALS["ips"], scheduled=True)
     values = engine.estimates(rng, np.array([10**6]), 20)
     np.testing.assert_allclose(values, np.tile(problem.values, (20, 1)), atol=1e-4)
 
@@ -185,15 +190,15 @@ def test_a_schedule_takes_the_noise_of_the_counts_out_of_ips():
 def test_a_sweeps_design_is_that_of_a_plan(name, choose):
     problem = small()
     contexts, design = problem.contexts, DESIGNS[name]
-    planned = joint_behavior(contexts.table, contexts.shares, design, choose_contexts=choose)
+    planned = behavior_of(design, contexts.table, contexts.shares, choose_contexts=choose)
     swept = (design if choose else contexts.within_each(design))(problem.policies)
-    np.testing.assert_allclose(swept, planned.dense(6).ravel(), atol=1e-12)
+    np.testing.assert_allclose(swept, dense(planned, 6), atol=1e-12)
 
 
 @pytest.mark.parametrize(
     "method",
     [
-        *(f"clusters=2 estimator={e}" for e in ("ips", "snips", "pooled", *CONTEXT_ESTIMATORS)),
+        *(f"clusters=2 estimator={e}" for e in ("ips", "snips", "pooled", *PAIR_ESTIMATORS)),
         *(f"clusters=2 choose_contexts=true estimator={e}" for e in ("ips", "pooled", "dr")),
         *(f"clusters=3 clustering={c} allocation=weighted" for c in ("kl_medoids", "kl_kmeans")),
         *(f"clusters=1 design=adaptive design.batches=3 estimator={e}" for e in ("pooled", "sndr")),
@@ -212,7 +217,7 @@ def test_every_method_finds_the_best_with_enough_samples(method):
 
 
 @pytest.mark.parametrize("design", ["disagreement", "adaptive"])
-@pytest.mark.parametrize("estimator", CONTEXT_ESTIMATORS)
+@pytest.mark.parametrize("estimator", PAIR_ESTIMATORS)
 @pytest.mark.parametrize("policies", [1, 6])
 @pytest.mark.slow
 def test_no_context_is_one_context(policies, estimator, design):

@@ -3,7 +3,7 @@ import pytest
 
 from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import partition
-from cklpe.method.estimate.from_totals import ESTIMATORS, pick_best
+from cklpe.method.estimate.from_totals import FROM_TOTALS, pick_best
 from cklpe.simulation.engines.categorical import Categorical
 from cklpe.simulation.engines.one_shot_by_arm import OneShot, without_hopeless_clusters
 from cklpe.simulation.problems import Problem
@@ -32,12 +32,12 @@ REWARDS = {
 
 
 @pytest.mark.parametrize("samples", [[2, 3, 1], [25, 20, 15]], ids=["single draws", "multinomial"])
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", FROM_TOTALS)
 @pytest.mark.parametrize("kind", REWARDS)
 @pytest.mark.slow
 def test_the_engine_matches_the_per_sample_oracle(kind, estimator, samples):
     (rewards, draw), rng = REWARDS[kind], np.random.default_rng(0)
-    engine = OneShot(CLUSTERED, rewards, ESTIMATORS[estimator])
+    engine = OneShot(CLUSTERED, rewards, FROM_TOTALS[estimator])
     fast = engine.estimates(rng, np.array(samples), 20_000)[:, np.argsort(engine.order)]
     plain = np.array(
         [
@@ -64,7 +64,7 @@ def test_scatter_matches_that_of_single_rewards(kind):
 
 
 def test_a_trillion_samples_give_the_true_values():
-    engine = OneShot(CLUSTERED, Gaussian(MEANS, STDS), ESTIMATORS["ips"])
+    engine = OneShot(CLUSTERED, Gaussian(MEANS, STDS), FROM_TOTALS["ips"])
     found = engine.estimates(np.random.default_rng(0), np.full(3, 10**12), 2)
     np.testing.assert_allclose(found[0], (POLICIES @ MEANS)[engine.order], atol=2e-5)
 
@@ -88,6 +88,6 @@ def test_leaving_out_hopeless_clusters_does_not_change_the_picks():
     assert without_hopeless_clusters(clustered, problem, np.full(4, 100)) is clustered
     samples = np.full(4, 5000)
     live = without_hopeless_clusters(clustered, problem, samples)
-    engines = [OneShot(part, problem.rewards, ESTIMATORS["ips"]) for part in (live, clustered)]
+    engines = [OneShot(part, problem.rewards, FROM_TOTALS["ips"]) for part in (live, clustered)]
     assert engines[0].order.tolist() == [1, 3]
     assert_same_mean(*(np.eye(4)[engine.picks(rng, samples, 10_000)] for engine in engines))

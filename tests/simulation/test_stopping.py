@@ -8,16 +8,19 @@ import pytest
 
 import cklpe
 from cklpe.errors import InputError
-from cklpe.method.design.allocation import scheduled_counts
+from cklpe.method import loop
+from cklpe.method.behavior import Behavior
+from cklpe.method.data import Data
+from cklpe.method.design.aiming import Batch
 from cklpe.method.design.one_shot import barycenter
 from cklpe.method.design.partition import partition
-from cklpe.simulation.counted import counted_rows, single_rows
+from cklpe.method.estimate.estimators import ESTIMATORS
+from cklpe.method.policies import Probabilities
+from cklpe.simulation import stopping
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
 from cklpe.simulation.stop_metrics import lower_bound
-from cklpe.simulation.stopping import fixed_stop
-from cklpe.simulation.stopping_in_contexts import ContextStops
 from tests.support import assert_same_mean, cell_of, compute
 
 EFFORT = "seeds=2 stopping.runs=1 repeats=2 budgets=[50] search_limit=0"
@@ -90,7 +93,7 @@ def test_a_fixed_design_seldom_certifies_a_policy_just_over_epsilon_behind():
     settings, runs = cell(f"{PLAIN} clusters=1 epsilon=0.5").settings, 60
     problem = Problem(np.eye(2), Gaussian(np.array([0.0, 0.51]), np.ones(2)))
     clustered, rng = partition(np.eye(2), np.zeros(2, int), barycenter), np.random.default_rng(0)
-    stops = [fixed_stop(rng, settings, problem.rewards, clustered, 1e6) for _ in range(runs)]
+    stops = [stopping.stop(rng, settings, problem, clustered, 10**6) for _ in range(runs)]
     assert all(stop.certified for stop in stops)
     assert np.mean([stop.pick == 0 for stop in stops]) <= 0.05 + 2 * math.sqrt(0.05 * 0.95 / runs)
 
@@ -106,20 +109,21 @@ def test_with_contexts_a_look_is_that_of_select(choose):
         {"policy": policy, "context": context, "arm": arm, "probability": table.ravel()}
     )
     contexts = pl.DataFrame({"context": range(4), "share": shares})
-    behavior = np.full(12, 1 / 12) if choose else shares.repeat(3) / 3
-    rows = single_rows(rng, problem.rewards, scheduled_counts(rng, 600, behavior))
-    log = {"context": rows.columns // 3, "arm": rows.columns % 3, "reward": rows.rewards}
+    behavior = Behavior.of_dense(np.full(12, 1 / 12) if choose else shares.repeat(3) / 3, 3)
+    data = Data(problem.contexts.table, loop.no_samples(), shares=shares, chosen_contexts=choose)
+    batch = Batch(600, behavior, {"design": "fixed"})
+    rows = stopping.Simulator(rng, problem.rewards, scheduled=choose)(data, batch)
+    log = {"context": rows.context, "arm": rows.arm, "reward": rows.plain.mean}
     log["propensity"] = np.full(600, 1 / 3)
     if choose:
         log["context_weight"] = 4 * shares[log["context"]]
     selection = cklpe.select(
         policies, pl.DataFrame(log), contexts=contexts, estimator="dr", anytime=True
     )
-    stops = ContextStops(settings, problem, None)
-    found, _ = stops.judge(stops.log(rows, 600 * behavior))
-    leads = found.shortfalls * found.room - (found.room - settings.epsilon)
+    goal = loop.Goal(settings.epsilon, 0.05, ESTIMATORS["dr"])
+    found = loop.judge(loop.extended(data, batch, rows, goal.estimator), goal).standing
     assert str(found.leader) == selection.best
-    assert np.delete(leads, found.leader).max() == pytest.approx(selection.regret_bound)
+    assert found.regret_bound == pytest.approx(selection.regret_bound)
 
 
 @pytest.mark.parametrize(
@@ -130,16 +134,21 @@ def test_with_contexts_a_look_is_that_of_select(choose):
         Observed(np.array([0, 0, 1, 1, 2]), np.array([1.0, 3, 0, 9, 2]), np.arange(1.0, 6)),
     ],
 )
-def test_counted_rows_have_the_moments_of_single_ones(rewards):
-    rng, counts = np.random.default_rng(0), np.array([7, 1, 4])
+def test_counted_rows_have_the_moments_of_single_ones(rewards, monkeypatch):
+    counts = np.array([8, 1, 7])
+    collect = stopping.Simulator(np.random.default_rng(0), rewards, scheduled=True)
+    data = Data(Probabilities(np.eye(3)[:, None]), loop.no_samples())
 
-    def moments(rows):
-        assert np.bincount(rows.columns, rows.counts).tolist() == counts.tolist()
-        errors = rows.rewards - rewards.means[rows.columns]
-        return np.ravel([np.bincount(rows.columns, rows.counts * errors**p) for p in (1, 2)])
+    def moments():
+        rows = collect(data, Batch(16, Behavior.of_dense(counts / 16, 3), {}))
+        assert np.bincount(rows.arm, rows.count).tolist() == counts.tolist()
+        errors = rows.plain.mean - rewards.means[rows.arm]
+        return np.ravel([np.bincount(rows.arm, rows.count * errors**p) for p in (1, 2)])
 
-    counted = [moments(counted_rows(rng, rewards, counts).merged()) for _ in range(500)]
-    assert_same_mean(counted, [moments(single_rows(rng, rewards, counts)) for _ in range(500)])
+    single = [moments() for _ in range(500)]
+    monkeypatch.setattr(stopping, "_MOST_SINGLE_DRAWS", 0)
+    counted = [moments() for _ in range(500)]
+    assert_same_mean(counted, single)
     assert_same_mean(counted, [[0, 0, 0, *(counts * rewards.variances)]])
 
 

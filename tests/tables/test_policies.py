@@ -11,7 +11,7 @@ from cklpe import InputError
 from cklpe.files import limits
 from cklpe.files.sources import open_table
 from cklpe.notices import Notices
-from cklpe.tables.plans import read_plan
+from cklpe.tables.plans.plan import read_plan
 from cklpe.tables.policies import read_policies
 from cklpe.tables.rewards import read_rewards
 from tests.support import policy_tables

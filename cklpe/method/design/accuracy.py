@@ -1,30 +1,32 @@
-"""What a plan's samples will buy with `arm_means`, under a normal approximation."""
+"""What a plan's samples will buy, under a normal approximation."""
 
 from statistics import NormalDist
 
 import numpy as np
 
 from cklpe.method.arrays import Floats, ratio, row_slices
-from cklpe.method.design.adaptive import ArmData
-from cklpe.method.estimate.from_totals import centred_arm_means
 
-_MOST_FOR_ALL_PAIRS = 5000
+_MOST_FOR_ALL_PAIRS = 5000  # policies, whose N² distances then take 200 MB
 
 
 def critical_value(policies: int, delta: float) -> float:
+    """The normal quantile for δ / (N − 1): a union bound over the best policy's rivals."""
     return max(-NormalDist().inv_cdf(delta / max(policies - 1, 1)), 0.0)
 
 
 def unit_accuracy(policies: Floats, behavior: Floats, delta: float) -> float:
-    """The c for which regret stays below c · noise / √n with probability 1 - δ, whatever the gaps.
+    """The c for which regret stays below c · noise / √n with probability 1 − δ, whatever the gaps.
 
-    The pick errs by at most the error of its difference to the best policy, so c is the largest
-    deviation of a difference times the quantile for N - 1 of them.
+    The pick errs by at most the error of its difference to the best policy, so for (N, K)
+    `policies` and a (K,) `behavior` b,
+
+        c = critical_value · max over i, j of √Σ_a (π_i(a) − π_j(a))² / b(a).
     """
-    center, scale = policies.mean(axis=0), np.sqrt(ratio(1.0, behavior))
+    center = policies.mean(axis=0)
+    scale = np.sqrt(ratio(1.0, behavior))
     parts = row_slices(*policies.shape)
     radii = np.concatenate([(((policies[p] - center) * scale) ** 2).sum(axis=1) for p in parts])
-    if len(policies) > _MOST_FOR_ALL_PAIRS:
+    if len(policies) > _MOST_FOR_ALL_PAIRS:  # bounded by the triangle inequality
         diameter = np.sqrt(np.sort(radii)[-2:]).sum()
     else:
         points = (policies - center) * scale
@@ -32,11 +34,6 @@ def unit_accuracy(policies: Floats, behavior: Floats, delta: float) -> float:
     return float(critical_value(len(policies), delta) * diameter)
 
 
-def accuracy_after_batch(
-    policies: Floats, data: ArmData, planned: Floats, noise_sd: float, delta: float
-) -> float:
-    """The regret bound once `planned` samples per arm are added, if the estimates stay put."""
-    values = policies @ centred_arm_means(data.counts, data.sums)[1]
-    counts = np.maximum(data.counts + planned, 1.0)
-    deviations = noise_sd * np.sqrt((policies - policies[values.argmax()]) ** 2 @ (1 / counts))
-    return float((values - values.max() + critical_value(len(policies), delta) * deviations).max())
+def accuracy_with_gaps(values: Floats, deviations: Floats, delta: float) -> float:
+    """The regret bound for (N,) estimates whose differences to the leader's have `deviations`."""
+    return float((values - values.max() + critical_value(len(values), delta) * deviations).max())

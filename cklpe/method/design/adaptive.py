@@ -1,20 +1,27 @@
-"""The adaptive design: aim the next batch at what separates the leader from its rivals."""
+"""The adaptive design on totals by arm, for many runs at once, and the steps that plans share.
+
+It aims the next batch at what separates the leader from its rivals.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cklpe.method.arrays import Floats, ratio
+from cklpe.method.arrays import Bools, Floats, ratio
 from cklpe.method.design.one_shot import minimax
 from cklpe.method.estimate.from_totals import centred_arm_means
 
 # Every batch keeps this share of the minimax design, so that no arm is given up for good and
-# importance weights stay bounded.
-_EXPLORATION = 0.05
-# An arm's own noise estimate is mixed with the pooled one, as if from this many more samples...
+# importance weights stay bounded. That has a price: regret is 11.1% of ε, against 9.1% with 0.01
+# and 15.1% with 0.2 (benchmarks/constants.py, as for the next two).
+EXPLORATION = 0.05
+# An arm's own noise estimate is mixed with the pooled one, as if from this many more samples.
+# Regret is 13.6% of ε with 1, and 11.4% with 32.
 _POOLED_NOISE_SAMPLES = 8
-# ...and never falls below this share of it: a rare reward may just not have come up yet.
+# It never falls below this share of the pooled one: a rare reward may just not have come up yet.
+# The floor costs nothing there; at 0.6, regret is 12.8% of ε.
 _LEAST_NOISE_SHARE = 0.3
 
 
@@ -64,11 +71,11 @@ def next_behavior(
     target = np.sqrt(np.maximum(need, 0.0) * noise) * (opening > 0)
     informative &= target.any(axis=-1, keepdims=True)
     aimed = top_up(counts, np.where(informative, target, opening), batch_size)
-    return np.where(informative, (1 - _EXPLORATION) * aimed + _EXPLORATION * opening, opening)
+    return np.where(informative, (1 - EXPLORATION) * aimed + EXPLORATION * opening, opening)
 
 
 def rival_weights(gaps: Floats, variances: Floats) -> Floats:
-    """φ(z)/√V along the last axis, up to a factor; 0 where V is."""
+    """(..., N): φ(gap / √V) / √V, up to a factor; 0 where the variance V is."""
     rivals = variances > 0
     variances = np.where(rivals, variances, 1.0)
     z_squared = np.where(rivals, gaps**2 / variances, np.finfo(float).max)
@@ -76,8 +83,17 @@ def rival_weights(gaps: Floats, variances: Floats) -> Floats:
     return rivals * closeness / np.sqrt(variances)
 
 
-def beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
-    """Per arm: centred mean, noise variance and sample count; and whether rewards vary at all.
+class Beliefs(NamedTuple):
+    """Per arm: (..., K)."""
+
+    means: Floats  # centred, and shrunk toward 0
+    noise: Floats  # the variance of a sample
+    counts: Floats  # with the prior's
+    informative: Bools  # (..., 1): whether the rewards vary at all
+
+
+def beliefs(data: ArmData) -> Beliefs:
+    """Normal posteriors of the arms' means.
 
     A prior around the average mean gives unseen arms a finite variance. It is as wide as the
     means' spread, and never counts as more than one sample: a firmer one hides the one arm that
@@ -96,11 +112,14 @@ def beliefs(data: ArmData) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]:
     noise = (data.scatter + _POOLED_NOISE_SAMPLES * pooled) / (freedom + _POOLED_NOISE_SAMPLES)
     noise = np.maximum(noise, _LEAST_NOISE_SHARE * pooled)
     counts = data.counts + noise / np.maximum(spread, noise)
-    return deviations * data.counts / counts, noise, counts, informative
+    return Beliefs(deviations * data.counts / counts, noise, counts, informative)
 
 
 def top_up(counts: Floats, target: Floats, samples: int) -> Floats:
-    """Shares of `samples` that bring `counts` nearest to a multiple of `target` (water filling)."""
+    """(..., K) shares of `samples` that bring `counts` nearest to a multiple of `target`.
+
+    This is water filling: max(c · target − counts, 0), at the level c that uses up the samples.
+    """
     short = target > 0
     while True:
         total = samples + (counts * short).sum(axis=-1, keepdims=True)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from cklpe.method.theory.divergence import barycenter_radius
 
 Design = Callable[[Floats], Floats]
 
-_LEAST_SCENARIOS = 1000
-_SCENARIOS_PER_WINNER = 4  # so that chance does not starve one of many like arms
+_LEAST_SCENARIOS = 1000  # which give an arm that often matters its share to within a few percent
+# So that chance does not starve one of many like arms: the least of 1,000 gets 0.57 of an even
+# share, against 0.18 with 1 (benchmarks/constants.py).
+_SCENARIOS_PER_WINNER = 4
 # Of `rivals` and `disagreement`. It keeps every policy covered, with weights at most ten times
 # the least possible.
 _MINIMAX_SHARE = 0.1
@@ -35,6 +39,7 @@ class Mixture:
         return self.mix([mass(policies) for _, mass in self.parts])
 
     def mix(self, masses: list[Floats]) -> Floats:
+        """Σ share · mass / Σ mass, normalised, from each part's (..., K) mass."""
         if len(masses) == 1:
             return _normalised(masses[0])
         pairs = zip(self.parts, masses, strict=True)
@@ -46,13 +51,14 @@ def _total(policies: Floats) -> Floats:
     return policies.sum(axis=-2)
 
 
-def _peak(policies: Floats) -> Floats:
+def peak(policies: Floats) -> Floats:
+    """(..., K): the most that any policy puts on each arm."""
     return policies.max(axis=-2)
 
 
 def _root_sum_of_squares(policies: Floats) -> Floats:
     # Squares below 1e-308 vanish, which would leave such an arm uncovered.
-    return np.maximum(np.sqrt(np.einsum("...ik,...ik->...k", policies, policies)), _peak(policies))
+    return np.maximum(np.sqrt(np.einsum("...ik,...ik->...k", policies, policies)), peak(policies))
 
 
 def _squared_sum_of_roots(policies: Floats) -> Floats:
@@ -63,6 +69,10 @@ def _deviation(policies: Floats) -> Floats:
     return (policies - policies[..., :1, :]).std(axis=-2)  # exactly 0 where all agree
 
 
+def _played(policies: Floats) -> Floats:
+    return np.sign(peak(policies))
+
+
 # The mean policy, which minimises the mean of KL(policy ‖ behavior).
 barycenter = Mixture(((1.0, _total),))
 # Minimises the mean χ² divergence, and so the mean squared weight.
@@ -70,19 +80,39 @@ chi2 = Mixture(((1.0, _root_sum_of_squares),))
 # Minimises the mean squared Hellinger distance.
 hellinger = Mixture(((1.0, _squared_sum_of_roots),))
 # Minimises the largest importance weight.
-minimax = Mixture(((1.0, _peak),))
+minimax = Mixture(((1.0, peak),))
 # Minimises the mean variance of the differences between policies, under `dr`.
-disagreement = Mixture(((1 - _MINIMAX_SHARE, _deviation), (_MINIMAX_SHARE, _peak)))
+disagreement = Mixture(((1 - _MINIMAX_SHARE, _deviation), (_MINIMAX_SHARE, peak)))
+# Opens the loop. At two samples for each arm that is played, its second half gives each arm one.
+opening = Mixture(((0.5, peak), (0.5, _played)))
+
+
+def need(leader: int, weights: Floats) -> Design:
+    """The mass √Σ_i weight_i · (π_i − π_leader)², for (N,) `weights`.
+
+    Samples in that proportion minimise the weighted sum of the variances of those differences.
+    """
+    return lambda policies: np.sqrt(weights @ (policies - policies[..., [leader], :]) ** 2)
 
 
 def aimed(leader: int, weights: Floats) -> Mixture:
-    """Minimises the sum of the variances of the differences to `leader`, with (N,) `weights`."""
-
-    def need(policies: Floats) -> Floats:
-        return np.sqrt(weights @ (policies - policies[..., [leader], :]) ** 2)
-
+    """`need`, for batches that each keep their own propensities, and so must cover every policy."""
     # A rival that is ruled out too early can still come back through `disagreement`.
-    return Mixture(((0.85, need), (0.1, _deviation), (0.05, _peak)))
+    return Mixture(((0.85, need(leader, weights)), (0.1, _deviation), (0.05, peak)))
+
+
+def steered(leader: int, weights: Floats, arm_factors: Floats, exploration: float) -> Mixture:
+    """`need` times (K,) `arm_factors`, with a share of `minimax`, for batches that are pooled."""
+
+    def mass(policies: Floats) -> Floats:
+        return steerable(need(leader, weights)(policies), peak(policies)) * arm_factors
+
+    return Mixture(((1 - exploration, mass), (exploration, peak)))
+
+
+def steerable(needed: Floats, peaks: Floats) -> Floats:
+    """`needed`, but above 0 on every arm that is played, so that a factor can raise it."""
+    return needed + 1e-6 * peaks
 
 
 def safe_share(
@@ -105,7 +135,7 @@ def safe(
 
 
 def uniform(policies: Floats) -> Floats:
-    """Every arm alike, whatever the policies."""
+    """1 / K on every arm, whatever the policies."""
     return _normalised(np.ones_like(policies[..., 0, :]))
 
 
@@ -117,28 +147,30 @@ def rivals(policies: Floats) -> Floats:
     """
     behaviors = minimax(policies)
     for cluster in np.ndindex(policies.shape[:-2]):
-        need = _squared_differences_to_winners(policies[cluster])
-        if need.any():  # a lone policy, or copies of one, have no rival
-            target = _normalised(np.sqrt(need))
+        squares = _squared_differences_to_winners(policies[cluster])
+        if squares.any():  # a lone policy, or copies of one, have no rival
+            target = _normalised(np.sqrt(squares))
             behaviors[cluster] = (1 - _MINIMAX_SHARE) * target + _MINIMAX_SHARE * behaviors[cluster]
     return behaviors
 
 
 def _squared_differences_to_winners(policies: Floats) -> Floats:
+    """(K,): Σ (π_winner − π_rival)² / places behind, over draws of the arm means, for (N, K)."""
     count, arms = policies.shape
-    need = np.zeros(arms)
+    squares = np.zeros(arms)
     if count == 1:
-        return need
+        return squares
     # A fixed seed, and draws dealt by each arm's mass, make this a function of the policies alone.
-    rng, deal = np.random.default_rng(0), policies.sum(axis=0).argsort().argsort()
+    rng = np.random.default_rng(0)
+    deal = policies.sum(axis=0).argsort().argsort()
     scenarios = max(_LEAST_SCENARIOS, _SCENARIOS_PER_WINNER * min(count, arms))
     for part in row_slices(scenarios, max(count, arms)):
         means = rng.standard_normal((part.stop - part.start, arms))[:, deal]
         order = np.argsort(-means @ policies.T, axis=1)
         winners = policies[order[:, 0]]
         for behind in 2 ** np.arange((count - 1).bit_length()):
-            need += ((winners - policies[order[:, behind]]) ** 2).sum(axis=0) / behind
-    return need
+            squares += ((winners - policies[order[:, behind]]) ** 2).sum(axis=0) / behind
+    return squares
 
 
 DESIGNS: dict[str, Callable[..., Floats]] = {
@@ -151,3 +183,17 @@ DESIGNS: dict[str, Callable[..., Floats]] = {
     "rivals": rivals,
     "disagreement": disagreement,
 }
+
+# A design as plain values that a plan can store: its name under "design", and its options.
+Recipe = dict[str, Any]
+
+
+def from_recipe(recipe: Recipe) -> Design:
+    options: dict[str, Any] = {
+        key: np.array(value) if isinstance(value, list) else value for key, value in recipe.items()
+    }
+    name = options.pop("design")
+    if name == "adaptive":
+        return steered(**options) if "arm_factors" in options else aimed(**options)
+    design = opening if name == "opening" else DESIGNS[name]
+    return partial(design, **options) if options else design

@@ -18,7 +18,7 @@ _WORTHWHILE_GAIN = 1.03
 
 
 @dataclass(frozen=True)
-class Block:
+class ClusterStack:
     """B clusters of S policies each, stacked so that one array operation serves them all."""
 
     clusters: Ints  # (B,)
@@ -34,7 +34,7 @@ class Partition:
     labels: Ints  # (N,), numbered from 0 with no empty cluster
     behaviors: Floats  # (M, K)
     sigmas: Floats  # (M,), each cluster's largest importance weight
-    blocks: tuple[Block, ...]
+    blocks: tuple[ClusterStack, ...]
 
     @property
     def m_sigma_c_sq(self) -> float:
@@ -59,7 +59,7 @@ def partition(policies: Floats, labels: Ints, design: Design) -> Partition:
             stacked = policies[None] if len(sizes) == 1 else policies[members]
             behaviors[clusters] = design(stacked)
             sigmas[clusters] = largest_weight(stacked, behaviors[clusters])
-            blocks.append(Block(clusters, members, stacked))
+            blocks.append(ClusterStack(clusters, members, stacked))
     return Partition(policies, labels, behaviors, sigmas, tuple(blocks))
 
 

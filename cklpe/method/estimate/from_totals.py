@@ -86,7 +86,7 @@ def arm_means(policies: Floats, totals: Totals) -> Floats:
 
 
 @dataclass(frozen=True)
-class Estimator:
+class TotalsEstimator:
     """A function of the totals, and whose samples those totals hold."""
 
     values: Callable[[Floats, Totals], Floats]
@@ -95,11 +95,11 @@ class Estimator:
     pools: bool
 
 
-ESTIMATORS = {
-    "ips": Estimator(ips, pools=False),
-    "snips": Estimator(snips, pools=False),
-    "pooled": Estimator(ips, pools=True),
-    "arm_means": Estimator(arm_means, pools=True),
+FROM_TOTALS = {
+    "ips": TotalsEstimator(ips, pools=False),
+    "snips": TotalsEstimator(snips, pools=False),
+    "pooled": TotalsEstimator(ips, pools=True),
+    "arm_means": TotalsEstimator(arm_means, pools=True),
 }
 
 

@@ -10,12 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from cklpe.method.arrays import Floats
-
-MODEL_ESTIMATORS = ("dm", "dr", "sndr", "switch_dr", "shrunk_dr")
-CONTEXT_ESTIMATORS = (*MODEL_ESTIMATORS, "smoothed")
+from cklpe.method.estimate.estimators import Transform
 
 # Maps weights and a threshold to weights. At an infinite threshold it changes nothing.
-Tamer = Callable[[Floats, Floats | float], Floats]
+WeightTransform = Callable[[Floats, Floats | float], Floats]
 
 # Switching off one sample adds exactly as much estimated squared bias as it removes variance.
 # Any factor just above 1 settles that tie in favour of the sample, and not by rounding.
@@ -36,16 +34,20 @@ def shrunk(weights: Floats, threshold: Floats | float) -> Floats:
     return weights / (1 + weights**2 / threshold)
 
 
-# Each estimator's transform, and the thresholds that it tries. Shrinkage peaks at w = √λ, so λ = τ²
+# Each transform, and the thresholds that it tries. Shrinkage peaks at w = √λ, so λ = τ²
 # acts on the same weights as τ.
-TAMERS: dict[str, tuple[Tamer, Floats]] = {
-    "switch_dr": (switched, _THRESHOLDS),
-    "shrunk_dr": (shrunk, _THRESHOLDS**2),
+WEIGHT_TRANSFORMS: dict[Transform, tuple[WeightTransform, Floats]] = {
+    Transform.SWITCH: (switched, _THRESHOLDS),
+    Transform.SHRINK: (shrunk, _THRESHOLDS**2),
 }
 
 
-def tamed_sums(
-    transform: Tamer, thresholds: Floats, weights: Floats, residuals: Floats, squares: Floats
+def correction_sums(
+    transform: WeightTransform,
+    thresholds: Floats,
+    weights: Floats,
+    residuals: Floats,
+    squares: Floats,
 ) -> Floats:
     """Σ ŵ·(r - q) and Σ ŵ²·(r - q)² for each threshold and policy, with transformed weights ŵ.
 
@@ -67,12 +69,12 @@ def tamed_sums(
     return sums
 
 
-def best_tamed(sums: Floats) -> Floats:
+def best_correction(sums: Floats) -> Floats:
     """(N,) summed corrections, each at the threshold with the least estimated bias² + variance.
 
-    `sums` is (2, T, N), from `tamed_sums` with ∞ as the last threshold. The bias is the distance to
-    the correction there (Su et al.'s direct estimate). The noise of that distance is not taken off,
-    so a finite threshold is chosen only if it clearly helps.
+    `sums` is (2, T, N), from `correction_sums` with ∞ as the last threshold. The bias is the
+    distance to the correction there (Su et al.'s direct estimate). The noise of that distance is
+    not taken off, so a finite threshold is chosen only if it clearly helps.
     """
     corrections, variances = sums
     biases = corrections - corrections[-1]

@@ -26,7 +26,7 @@ _EXPONENTIALS_PER_VALUE = 1.25
 _LARGEST_SIGMA = 10.0  # only keeps the squared skewness, about exp(3σ²), from overflowing
 
 
-class Largest:
+class LargestValues:
     """The `_KEPT` largest values of each of K arms, from rows that arrive in chunks."""
 
     def __init__(self, arms: int) -> None:
@@ -38,7 +38,7 @@ class Largest:
         self._waiting_size = 0
 
     @classmethod
-    def joined(cls, parts: Sequence["Largest"]) -> "Largest":
+    def joined(cls, parts: Sequence["LargestValues"]) -> "LargestValues":
         """As if one had been given the rows of all `parts`, which number their arms alike."""
         whole = cls(max((len(part._floors) for part in parts), default=0))
         for part in parts:

@@ -20,17 +20,18 @@ def may_be_weight(title: frozenset[str]) -> bool:
     )
 
 
-def check_weights(source: LogSource, rows: pl.DataFrame, notices: Notices) -> None:
+def check_weights(source: LogSource, rows: pl.DataFrame, notices: Notices) -> LogSource:
     """`rows` is the survey of the log."""
     for column in unused(source, may_be_weight):
         if column not in rows or not _could_change_the_means(rows, column):
             continue
-        weights, title = rows[column], source.table.title(column)
+        weights = rows[column]
+        title = source.table.title(column)
         found = words.words_of(title)
         named = found & words.SAMPLING and found & words.WEIGHTS
         usable = not weights.has_nulls() and (weights >= 1).all() and "weight" not in source.columns
         if usable and found & words.WEIGHTS and (named or _keeps_every_reward(rows, column)):
-            source.adopt("weight", column)
+            source = source.with_guess("weight", column)
             notices.note(
                 f"{source.table.name}: each row was taken to be kept with chance 1 / {title!r}. "
                 f"If not so, give {column_flag('weight')}."
@@ -47,6 +48,7 @@ def check_weights(source: LogSource, rows: pl.DataFrame, notices: Notices) -> No
                 f"{column_flag('weight', title)} if a row was kept with chance 1 / its value, or "
                 f"else {column_flag('weight')}."
             )
+    return source
 
 
 def _could_change_the_means(rows: pl.DataFrame, column: str) -> bool:
@@ -79,9 +81,10 @@ def may_be_propensity(title: frozenset[str]) -> bool:
 _LOGGING = words.PROBABILITIES | words.ASSIGNMENT | words.SHARES | words.FILLERS
 
 
-def check_probabilities(source: LogSource, rows: pl.DataFrame, notices: Notices) -> None:
+def check_probabilities(source: LogSource, rows: pl.DataFrame, notices: Notices) -> LogSource:
     """For a log without propensities so far. `rows` is its survey."""
-    suspects, plain = [], []
+    suspects = []
+    plain = []
     for column in unused(source, may_be_propensity):
         title = words.words_of(source.table.title(column))
         if column not in rows:
@@ -98,15 +101,16 @@ def check_probabilities(source: LogSource, rows: pl.DataFrame, notices: Notices)
         if varies and (fits or named):
             suspects.append(column)
     if len(plain) == 1:
-        source.adopt("propensity", plain[0])
+        source = source.with_guess("propensity", plain[0])
         notices.note(
             f"{source.table.name}: {source.title('propensity')!r} was read as the probability that "
             f"the row's arm had of being played. If not so, give {column_flag('propensity')}."
         )
-        return
+        return source
     for name in map(source.table.title, suspects):
         notices.doubt(
             f"No propensities were used, but {name!r} may hold them. Give "
             f"{column_flag('propensity', name)} if it is the probability that the row's arm had "
             f"of being played, or else {column_flag('propensity')}."
         )
+    return source

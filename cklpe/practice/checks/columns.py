@@ -15,59 +15,50 @@ from cklpe.tables.log.roles import LogOptions, LogSource
 from cklpe.tables.names import days
 
 _LEAST_ROWS_PER_PERIOD = 20
+_TIME_WORDS = words.PERIODS | words.IDS | words.EVENTS | words.FILLERS | {"at", "start", "utc"}
 
 
-def check_columns(sources: list[LogSource], options: LogOptions, notices: Notices) -> None:
-    """Gives roles to the columns whose meaning is plain. A flag, even an empty one, is final."""
-    for source in sources:
-        open_matters = [
-            (wanted, check)
-            for is_open, wanted, check in (
-                (
-                    options.propensity is None and "propensity" not in source.columns,
-                    may_be_propensity,
-                    check_probabilities,
-                ),
-                (options.count is None and options.trials is None, may_be_size, check_sizes),
-                (
-                    options.weight is None and "weight" not in source.columns,
-                    may_be_weight,
-                    check_weights,
-                ),
-            )
-            if is_open and unused(source, wanted)
-        ]
-        if open_matters:
-            columns = {column for wanted, _ in open_matters for column in unused(source, wanted)}
-            rows = survey(source, sorted(columns))
-            for _, check in open_matters if len(rows) else ():
-                check(source, rows, notices)
-                if "propensity" in source.guessed:
-                    rows = rows.with_columns(propensity=rows[source.columns["propensity"]])
-        if options.count is None and options.trials is None:
-            check_unnamed_sizes(source, notices)
+def check_columns(
+    sources: list[LogSource], options: LogOptions, notices: Notices
+) -> list[LogSource]:
+    """With roles for the columns whose meaning is plain. A flag, even an empty one, is final."""
+    sources = [_check_numbers(source, options, notices) for source in sources]
     if options.unit is None:
-        check_units(sources, notices)
+        sources = check_units(sources, notices)
     if options.unit != "":
         check_events(sources, notices, units_given=bool(options.unit))
-    for source in sources:
-        _find_period(source)
+    return [_with_period(source) for source in sources]
 
 
-def _find_period(source: LogSource) -> None:
+def _check_numbers(source: LogSource, options: LogOptions, notices: Notices) -> LogSource:
+    sizes_are_open = options.count is None and options.trials is None
+    checks = {}
+    if options.propensity is None and "propensity" not in source.columns:
+        checks[check_probabilities] = unused(source, may_be_propensity)
+    if sizes_are_open:
+        checks[check_sizes] = unused(source, may_be_size)
+    if options.weight is None and "weight" not in source.columns:
+        checks[check_weights] = unused(source, may_be_weight)
+    if any(checks.values()):
+        rows = survey(source, sorted({column for columns in checks.values() for column in columns}))
+        for check, columns in checks.items():
+            if columns and len(rows):
+                source = check(source, rows, notices)
+            if "propensity" in source.guessed:
+                rows = rows.with_columns(propensity=rows[source.columns["propensity"]])
+    if sizes_are_open:
+        check_unnamed_sizes(source, notices)
+    return source
+
+
+def _with_period(source: LogSource) -> LogSource:
     """Without propensities, the arms' shares in each period can still show a drift."""
-    if source.columns.keys() & {"propensity", "behavior", "context"}:
-        return
-    for column in unused(source, lambda title: title & words.PERIODS):
+    if source.columns.keys() & {"propensity", "behavior"}:
+        return source
+    counted = source.columns.keys() & {"count", "trials"}
+    least = 1.5 if counted else _LEAST_ROWS_PER_PERIOD
+    for column in unused(source, lambda title: title & words.PERIODS and title <= _TIME_WORDS):
         cells = source.table.sample([column], HEAD_ROWS)[column]
-        counted = source.columns.keys() & {"count", "trials"}
-        least = 1.5 if counted else _LEAST_ROWS_PER_PERIOD
-        title = words.words_of(source.table.title(column))
-        is_time = title <= words.PERIODS | words.IDS | words.EVENTS | words.FILLERS | {
-            "at",
-            "start",
-            "utc",
-        }
-        if is_time and as_text(cells) is not None and least * days(cells).n_unique() <= len(cells):
-            source.columns["period"] = column
-            return
+        if as_text(cells) is not None and least * days(cells).n_unique() <= len(cells):
+            return source.with_role("period", column)
+    return source

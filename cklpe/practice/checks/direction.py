@@ -14,7 +14,8 @@ def lower_is_better(sources: list[LogSource], notices: Notices) -> bool:
     if not named:
         return False
     source = named[0]
-    title, column = source.title("reward"), source.columns["reward"]
+    title = source.title("reward")
+    column = source.columns["reward"]
     found = words.words_of(title)
     harmful = found & (words.COSTS | words.HARMS) or (
         found & words.SLOWNESS and found & words.TIMES

@@ -43,17 +43,21 @@ def _places(sources: list[LogSource], wanted: Callable[[frozenset[str]], bool]) 
 
 def _count(places: Places, *, with_outcome: bool = False) -> tuple[int, int]:
     """The rows that have an id, and their distinct ids, or distinct ids with arm and reward."""
-    kept, size, stride = [np.zeros(0, dtype=np.uint64)], 0, 1
+    kept = [np.zeros(0, dtype=np.uint64)]
+    size = 0
+    stride = 1  # one id in this many is followed
     for source, column in places:
-        arm, reward = source.columns["arm"], source.columns["reward"]
-        for frame in batches(source.table, raw=[column, *([arm, reward] * with_outcome)]):
+        arm = source.columns["arm"]
+        reward = source.columns["reward"]
+        for frame in batches(source.table, raw=[column, arm, reward] if with_outcome else [column]):
             ids = fingerprints(frame[column])
             chosen = (ids != 0) & (ids % stride == 0)
             if with_outcome:
                 outcomes = pl.DataFrame([trimmed(frame[arm]), loose_numbers(frame[reward])])
                 ids ^= outcomes.hash_rows().to_numpy() << 16  # the low bits choose the share
             kept.append(ids[chosen])
-            if (size := size + len(kept[-1])) > _MOST_IDS:
+            size += len(kept[-1])
+            if size > _MOST_IDS:
                 stride *= 2
                 kept = [part[part % stride == 0] for part in kept]
                 size = sum(map(len, kept))
@@ -62,26 +66,28 @@ def _count(places: Places, *, with_outcome: bool = False) -> tuple[int, int]:
     return stride * len(ids), stride * int(np.count_nonzero(ids[1:] != ids[:-1]) + (len(ids) > 0))
 
 
-def check_units(sources: list[LogSource], notices: Notices) -> None:
+def check_units(sources: list[LogSource], notices: Notices) -> list[LogSource]:
     counted = [(*_count(places), places) for places in _places(sources, _names_a_subject)]
     repeated = sorted((entry for entry in counted if 1 < entry[1] < entry[0]), key=lambda e: e[1])
     for rows, distinct, places in repeated:
         source, column = places[0]
         title = source.table.title(column)
         if distinct >= _LEAST_UNITS:  # the coarsest such column, so users before their sessions
-            for source, column in places:
-                source.adopt("unit", column)
+            columns = {id(source): column for source, column in places}
             notices.note(
                 f"{rows:,} rows come from {distinct:,} values of {title!r}, so errors are "
                 f"clustered by it. If rows are independent, give {column_flag('unit')}."
             )
-            return
+            return [
+                s.with_guess("unit", columns[id(s)]) if id(s) in columns else s for s in sources
+            ]
         ids = trimmed(source.table.sample([column], HEAD_ROWS)[column])
         if words.words_of(title) & words.IDS or ids.str.contains(r"\d").all():
             notices.doubt(_unit_doubt(title, f"they share {distinct} values of {title!r}"))
     for source in sources:
         if name := _sticky_column(source):
             notices.doubt(_unit_doubt(name, f"those that share a {name!r} also share their arm"))
+    return sources
 
 
 def _unit_doubt(title: str, reason: str) -> str:

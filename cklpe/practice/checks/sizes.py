@@ -18,7 +18,7 @@ def may_be_size(title: frozenset[str]) -> bool:
     return bool(title & _SIZES) and not title & (words.IDS - {"number"})
 
 
-def check_sizes(source: LogSource, rows: pl.DataFrame, notices: Notices) -> None:
+def check_sizes(source: LogSource, rows: pl.DataFrame, notices: Notices) -> LogSource:
     """`rows` is the survey of the log."""
     readings = {
         column: reading
@@ -28,16 +28,18 @@ def check_sizes(source: LogSource, rows: pl.DataFrame, notices: Notices) -> None
     plain = [(column, role) for column, role in readings.items() if role != "unclear"]
     if len(plain) == 1:
         ((column, role),) = plain
-        source.adopt(role, column)
-        reward, title = source.title("reward"), source.title(role)
+        source = source.with_guess(role, column)
+        reward = source.title("reward")
+        title = source.title(role)
         meaning = {
             "count": f"each row was read as {title!r} identical samples",
             "trials": f"{reward!r} was read as the number of successes in {title!r} trials",
         }
         notices.note(f"{source.table.name}: {meaning[role]}. If not so, give {column_flag(role)}.")
-        return
+        return source
     for column in readings:
         _doubt(source, column, notices, trials=_could_be_trials(rows["reward"], rows[column]))
+    return source
 
 
 def check_unnamed_sizes(source: LogSource, notices: Notices) -> None:
@@ -45,7 +47,8 @@ def check_unnamed_sizes(source: LogSource, notices: Notices) -> None:
     columns = unused(source, lambda title: not may_be_size(title) and not title & words.IDS)
     if not columns or source.columns.keys() & {"count", "trials"}:
         return
-    arm, reward = source.columns["arm"], source.columns["reward"]
+    arm = source.columns["arm"]
+    reward = source.columns["reward"]
     head = source.table.sample([arm, reward], _MOST_ROWS_OF_TOTALS + 1)
     rewards = loose_numbers(head[reward])
     if len(head) > _MOST_ROWS_OF_TOTALS or (rewards % 1 != 0).any() or not (rewards > 1).any():
@@ -86,13 +89,15 @@ def _doubt(source: LogSource, column: str, notices: Notices, *, trials: bool) ->
 
 def _reading(source: LogSource, rows: pl.DataFrame, column: str) -> str | None:
     """`count`, `trials`, `unclear`, or None for a column that is no size."""
-    sizes, rewards = rows[column], rows["reward"]
+    sizes = rows[column]
+    rewards = rows["reward"]
     if (sizes < 0).any() or (sizes % 1 != 0).any() or not (sizes > 1).any():
         return None
     if len(sizes) > 10 and (sizes.diff() == 1).all():  # numbers the rows
         return None
     title = words.words_of(source.table.title(column)) - words.FILLERS
-    only_size, complete = title <= _SIZES, not sizes.has_nulls()
+    only_size = title <= _SIZES
+    complete = not sizes.has_nulls()
     successes = _could_be_trials(rewards, sizes) and (rewards > 1).any()
     if _is_frequency_table(source, column) and not (successes and not (rewards <= 1).any()):
         counts = title <= words.COUNTS | words.PEOPLE and not (successes and title & words.PEOPLE)
@@ -115,7 +120,8 @@ def _is_frequency_table(source: LogSource, size: str) -> bool:
     head = source.table.sample(columns, HEAD_ROWS)
     texts = [as_text(head[column]) for column in columns if column not in (size, reward)]
     rewards = loose_numbers(head[reward]).alias("reward")
-    # A row number tells no rows apart in that sense, and a weight may follow from the reward.
+    # Left out: a column such as a row number, in which no two rows agree, and a weight, which may
+    # follow from the reward.
     keys = [
         cells
         for cells in texts

@@ -39,8 +39,10 @@ def survey(source: LogSource, columns: list[str]) -> pl.DataFrame:
     roles = {
         role: source.columns[role] for role in ("reward", "propensity") if role in source.columns
     }
-    wanted, arm = roles | {column: column for column in columns}, source.columns["arm"]
-    found, stride = pl.DataFrame(), 1
+    wanted = roles | {column: column for column in columns}
+    arm = source.columns["arm"]
+    found = pl.DataFrame()
+    stride = 1  # one row in this many is kept
     for frame in batches(source.table, names=[arm], raw=list(wanted.values())):
         frame = frame.filter(pl.col(ROW).hash() % stride == 0)
         numbers = {name: loose_numbers(frame[column]) for name, column in wanted.items()}

@@ -2,13 +2,15 @@
 
 import shlex
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cklpe.formatting import number, to_precision
-from cklpe.practice.next import Step
-from cklpe.practice.select import Selection
-from cklpe.tables.plans import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan
+from cklpe.practice.selection import Selection
+from cklpe.tables.plans.plan import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan
 from cklpe.terminal import print_table, say
+
+if TYPE_CHECKING:
+    from cklpe.practice.next import Step
 
 _MOST_CLUSTERS_LISTED = 20
 
@@ -135,7 +137,7 @@ def show_selection(selection: Selection, top: int) -> None:
         say(f"Note: {note}")
 
 
-def show_step(step: Step, top: int) -> None:
+def show_step(step: "Step", top: int) -> None:
     selection = step.selection
     if step.plan and step.schedule:
         if selection:

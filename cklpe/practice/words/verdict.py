@@ -3,22 +3,19 @@
 from collections import Counter
 
 from cklpe.formatting import number
-from cklpe.method.inference.ranking import Ranking
-from cklpe.practice.logged import LoggedData
+from cklpe.method.infer.ranking import Ranking
+from cklpe.practice.analysis import Analysis
 
 _NOTABLE_UNSEEN_MASS = 0.01
+_FEW_EFFECTIVE = 0.01  # of the samples
 
 
 def verdict(
-    ranking: Ranking,
-    data: LoggedData,
-    confidence: float,
-    doubts: list[str],
-    epsilon: float | None,
-    to_go: int | None,
+    analysis: Analysis, ranking: Ranking, confidence: float, doubts: list[str], to_go: int | None
 ) -> str:
-    """`to_go` is the samples still needed for a regret of at most `epsilon`."""
-    opening = _standing(ranking, data, confidence, doubts, epsilon if to_go == 0 else None)
+    """`to_go` is the samples still needed for a regret of at most ε."""
+    epsilon = analysis.guarantee.epsilon
+    opening = _standing(analysis, ranking, confidence, doubts, epsilon if to_go == 0 else None)
     if epsilon is None or doubts:
         return opening
     if to_go == 0:
@@ -30,55 +27,60 @@ def verdict(
 
 
 def _standing(
-    ranking: Ranking, data: LoggedData, confidence: float, doubts: list[str], within: float | None
+    analysis: Analysis, ranking: Ranking, confidence: float, doubts: list[str], within: float | None
 ) -> str:
-    names = data.policies.names
-    best, rivals = names[ranking.best], int(ranking.could_be_best.sum()) - 1
+    names = analysis.logged.policies.names
+    best = names[ranking.best]
     best = f"Policy {best}" if best.isdigit() else best
-    if reason := ranking.withheld[ranking.best]:
-        opening = f"This log cannot support a conclusion. {best} is listed first, but {reason}."
+    if reason := analysis.estimates.bounds.withheld[ranking.best]:
+        opening = (
+            f"This log cannot support a conclusion. {best} is listed first, but {reason.value}."
+        )
         return " ".join([opening, *doubts])
     if len(names) == 1:
-        return " ".join(
-            [f"{best} is the only policy.", *["Its value is in doubt."] * bool(doubts), *doubts]
-        )
+        only = f"{best} is the only policy."
+        return " ".join([only, "Its value is in doubt.", *doubts]) if doubts else only
     if doubts:
         return " ".join([f"{best} is listed first, but the result is in doubt.", *doubts])
-    sure = f"at {100 * confidence:g}% confidence"
-    direction = " Lower is better." if data.sign < 0 else ""
+    sure = f"at {100 * confidence:g}% confidence."
+    if analysis.logged.sign < 0:
+        sure += " Lower is better."
+    rivals = int(ranking.could_be_best.sum()) - 1
     if rivals == 0:
-        return f"{best} is the best of the {len(names):,} policies, {sure}.{direction}"
+        return f"{best} is the best of the {len(names):,} policies, {sure}"
     others = "1 other policy" if rivals == 1 else f"{rivals:,} other policies"
     if within:
-        return f"{best} is within {number(within)} of the best, {sure}.{direction}"
+        return f"{best} is within {number(within)} of the best, {sure}"
     if ranking.regret_bound == 0:
-        return f"{best} leads, but {others} could only just still be the best, {sure}.{direction}"
+        return f"{best} leads, but {others} could only just still be the best, {sure}"
     return (
         f"{best} leads, but {others} could still be the best. Choosing it loses at most "
-        f"{number(ranking.regret_bound)} against the best, {sure}.{direction}"
+        f"{number(ranking.regret_bound)} against the best, {sure}"
     )
 
 
-def warnings(ranking: Ranking, data: LoggedData, estimator: str) -> list[str]:
-    count, samples = len(ranking.values), data.evidence.samples.sum()
-    in_contexts = data.policies.table.shape[1] > 1
+def warnings(analysis: Analysis, ranking: Ranking) -> list[str]:
+    logged = analysis.logged
+    estimates = analysis.estimates
+    estimator = analysis.estimator
     found = [
-        f"No interval for {policies:,} of {count:,} policies: {reason}."
-        for reason, policies in Counter(filter(None, ranking.withheld)).items()
+        f"No interval for {policies:,} of {len(estimates.values):,} policies: {reason.value}."
+        for reason, policies in Counter(filter(None, estimates.bounds.withheld)).items()
     ]
-    effective = ranking.diagnostics.effective_samples[ranking.best]
-    if effective < 0.01 * samples and not data.evidence.has_units:
+    samples = logged.cells.count.sum()
+    effective = estimates.effective_samples[ranking.best]
+    if effective < _FEW_EFFECTIVE * samples and logged.cells.unit is None:
         found.append(
             f"The leader's estimate rests on an effective {number(effective)} of "
             f"{samples:,.0f} rows; its largest weight is "
-            f"{number(ranking.diagnostics.largest_weight[ranking.best])}. "
+            f"{number(estimates.largest_weight[ranking.best])}. "
             "`cklpe design` plans data that suits these policies."
         )
-    if (unseen := ranking.diagnostics.unseen_mass.max()) > _NOTABLE_UNSEEN_MASS:
-        places = "contexts or arms" if in_contexts else "arms"
+    unseen = estimates.unseen_mass.max()
+    if unseen > _NOTABLE_UNSEEN_MASS:
         found.append(
-            f"Up to {unseen:.0%} of a policy's traffic is on {places} that the log cannot see. "
-            "Intervals allow those any reward in the range of the others."
+            f"Up to {unseen:.0%} of a policy's traffic is on contexts or arms that the log cannot "
+            "see. Intervals allow those any reward in the range of the others."
         )
     if ranking.best_is_beaten and estimator in ("ips", "pooled"):
         found.append(
@@ -87,11 +89,7 @@ def warnings(ranking: Ranking, data: LoggedData, estimator: str) -> list[str]:
         )
     elif ranking.best_is_beaten:
         found.append("The leader's estimate rests on little data, and another policy is surer.")
-    if (
-        estimator == "arm_means"
-        and data.propensities_vary
-        and not (data.follows_plans or in_contexts)
-    ):
+    if estimator == "arm_means" and logged.propensities_vary and not logged.follows_plans:
         found.append(
             "Propensities vary within an arm. If they depended on the user, or rewards drifted, "
             "arm_means is biased and its intervals do not hold."

@@ -8,9 +8,9 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import apportion
-from cklpe.method.design.contextual_adaptive import DenseAims, take_aim
 from cklpe.method.estimate.from_totals import pick_best
 from cklpe.simulation.engines.chunks import chunk_sizes
+from cklpe.simulation.engines.pair_aims import PairAims, take_aim
 from cklpe.simulation.engines.pair_estimates import PairEstimates
 from cklpe.simulation.engines.pair_samples import draw
 from cklpe.simulation.problems import Problem
@@ -37,9 +37,9 @@ class PairRuns:
         self._width = _ENTRIES_PER_PAIR * max(levels, len(problem.policies))
 
     @cached_property
-    def _aims(self) -> DenseAims:
+    def _aims(self) -> PairAims:
         contexts = self._problem.by_context
-        return DenseAims(contexts.table, contexts.shares, choose_contexts=self._choose)
+        return PairAims(contexts.table, contexts.shares, choose_contexts=self._choose)
 
     def one_shot(
         self, rng: Generator, behaviors: Floats, samples: Ints, runs: int

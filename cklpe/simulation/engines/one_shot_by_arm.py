@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.allocation import scheduled_counts
-from cklpe.method.design.partition import Block, Partition
-from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
+from cklpe.method.design.partition import ClusterStack, Partition
+from cklpe.method.estimate.from_totals import BehaviorTotals, TotalsEstimator, pick_best
 from cklpe.simulation.engines.categorical import Categorical
 from cklpe.simulation.engines.chunks import chunk_sizes
 from cklpe.simulation.problems import Problem
@@ -18,10 +18,10 @@ from cklpe.simulation.rewards import Rewards
 _NEGLIGIBLE_CHANCE = 1e-18
 
 
-class _BlockSampler:
+class _ClusterStackSampler:
     """Draws (B, R, K) totals for the B behavior policies of one block."""
 
-    def __init__(self, block: Block, behaviors: Floats) -> None:
+    def __init__(self, block: ClusterStack, behaviors: Floats) -> None:
         self.block = block
         self.behaviors = behaviors[block.clusters]
 
@@ -67,7 +67,7 @@ class _BlockSampler:
         return BehaviorTotals(counts, sums, (samples[:, None] * self.behaviors)[:, None])
 
 
-class _BlockSchedule(_BlockSampler):
+class _ClusterStackSchedule(_ClusterStackSampler):
     """The same totals, where each behavior policy's samples follow a schedule."""
 
     def _is_sparse(self, samples: Ints) -> bool:
@@ -85,14 +85,14 @@ class OneShot:
         self,
         partition: Partition,
         rewards: Rewards,
-        estimator: Estimator,
+        estimator: TotalsEstimator,
         *,
         scheduled: bool = False,
     ) -> None:
         self._partition = partition
         self._rewards = rewards
         self._estimator = estimator
-        sampler = _BlockSchedule if scheduled else _BlockSampler
+        sampler = _ClusterStackSchedule if scheduled else _ClusterStackSampler
         self._samplers = [sampler(block, partition.behaviors) for block in partition.blocks]
         # The policy behind each column of `estimates`.
         self.order: Ints = (
@@ -152,5 +152,7 @@ def without_hopeless_clusters(partition: Partition, problem: Problem, samples: I
         if kept.all():
             blocks.append(block)
         elif kept.any():
-            blocks.append(Block(block.clusters[kept], block.members[kept], block.policies[kept]))
+            blocks.append(
+                ClusterStack(block.clusters[kept], block.members[kept], block.policies[kept])
+            )
     return replace(partition, blocks=tuple(blocks))

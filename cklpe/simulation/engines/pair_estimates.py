@@ -7,8 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
+from cklpe.method.estimate.estimators import ESTIMATORS
 from cklpe.method.estimate.reward_model import RewardModels, TrainingSet
-from cklpe.method.estimate.weight_transforms import TAMERS, best_tamed, smoothed_terms, tamed_sums
+from cklpe.method.estimate.weight_transforms import (
+    WEIGHT_TRANSFORMS,
+    best_correction,
+    correction_sums,
+    smoothed_terms,
+)
 from cklpe.method.folds import FOLDS, scheduled_folds
 from cklpe.simulation.engines.pair_samples import PairSamples
 from cklpe.simulation.problems import Problem
@@ -71,7 +77,7 @@ class PairEstimates:
         if estimator == "sndr":
             mean_weights = self._weighted(self._by_place(draws.counts))
             return modelled + ratio(self._weighted(self._fit.residuals), mean_weights)
-        return modelled + self._tamed(estimator)
+        return modelled + self._thresholded(estimator)
 
     def variances(self, leaders: Ints) -> Floats:
         """(R, N): the variance of each policy's `dr` value minus that of its run's leader."""
@@ -104,15 +110,15 @@ class PairEstimates:
         joint = self._problem.policies.take(self._pairs[places], axis=1)
         return joint * (self._budget * self._scale[places])
 
-    def _tamed(self, estimator: str) -> Floats:
+    def _thresholded(self, estimator: str) -> Floats:
         """(R, N): the correction to the model, with the weights switched off or shrunk."""
         fit = self._fit
-        tamer = TAMERS[estimator]
+        transform = WEIGHT_TRANSFORMS[ESTIMATORS[estimator].transform]
         sums = (
-            tamed_sums(*tamer, self._weights(run), fit.residuals[run], fit.squares[run])
+            correction_sums(*transform, self._weights(run), fit.residuals[run], fit.squares[run])
             for run in self._by_run
         )
-        return np.array([best_tamed(run) for run in sums]) / self._budget
+        return np.array([best_correction(run) for run in sums]) / self._budget
 
     def _smoothed(self) -> Floats:
         draws = self._draws

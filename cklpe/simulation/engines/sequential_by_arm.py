@@ -9,7 +9,7 @@ from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.adaptive import ArmData, next_behavior
 from cklpe.method.design.allocation import apportion, scheduled_counts
 from cklpe.method.design.one_shot import minimax
-from cklpe.method.estimate.from_totals import BehaviorTotals, Estimator, pick_best
+from cklpe.method.estimate.from_totals import BehaviorTotals, TotalsEstimator, pick_best
 from cklpe.simulation.engines.categorical import Categorical
 from cklpe.simulation.engines.chunks import chunk_sizes
 from cklpe.simulation.problems import Problem
@@ -18,7 +18,7 @@ from cklpe.simulation.problems import Problem
 def adaptive(
     rng: Generator,
     problem: Problem,
-    estimator: Estimator,
+    estimator: TotalsEstimator,
     budget: int,
     runs: int,
     *,
@@ -51,7 +51,7 @@ def halving_rounds(policies: int) -> int:
 def halving(
     rng: Generator,
     problem: Problem,
-    estimator: Estimator,
+    estimator: TotalsEstimator,
     budget: int,
     runs: int,
     *,
@@ -83,7 +83,7 @@ def halving(
 class _Shared:
     """Halving's samples by arm. `play` spends a round on the (R, S) survivors and scores them."""
 
-    def __init__(self, problem: Problem, estimator: Estimator, runs: int) -> None:
+    def __init__(self, problem: Problem, estimator: TotalsEstimator, runs: int) -> None:
         self._problem = problem
         self._estimator = estimator
         self._totals = np.zeros((3, runs, problem.policies.shape[1]))  # as in `BehaviorTotals`

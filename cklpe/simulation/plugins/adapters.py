@@ -10,10 +10,10 @@ from cklpe.errors import suggest
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.design.clustering import Clustering
 from cklpe.method.design.one_shot import Design
-from cklpe.method.estimate.from_totals import Estimator
+from cklpe.method.estimate.from_totals import TotalsEstimator
 from cklpe.method.policies import Probabilities
 from cklpe.simulation.plugins.function import Plugin
-from cklpe.simulation.problems import Contexts, Problem
+from cklpe.simulation.problems import Problem, ProblemContexts
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Rewards
 
 # What each kind of function is called with, before its options.
@@ -63,7 +63,7 @@ def clustering(plugin: Plugin) -> Clustering:
     return labels_of
 
 
-def estimator(plugin: Plugin) -> Estimator:
+def estimator(plugin: Plugin) -> TotalsEstimator:
     call = plugin.bound()
 
     def values(policies: Floats, totals: Any) -> Floats:
@@ -75,7 +75,7 @@ def estimator(plugin: Plugin) -> Estimator:
         found = (call(policies, counts, sums, behavior) for counts, sums in runs)
         return np.array([plugin.numbers(row, (len(policies),), "values") for row in found])
 
-    return Estimator(values, pools=True)
+    return TotalsEstimator(values, pools=True)
 
 
 def _rewards(plugin: Plugin, found: Mapping[str, Any], shape: tuple[int, ...]) -> Rewards:
@@ -93,7 +93,7 @@ def _rewards(plugin: Plugin, found: Mapping[str, Any], shape: tuple[int, ...]) -
     return Gaussian(means, np.broadcast_to(stds, shape).flatten())
 
 
-def _contexts(plugin: Plugin, found: Mapping[str, Any], table: Floats) -> Contexts:
+def _contexts(plugin: Plugin, found: Mapping[str, Any], table: Floats) -> ProblemContexts:
     count = table.shape[1]
     shares = np.full(count, 1 / count)
     features = None
@@ -105,7 +105,7 @@ def _contexts(plugin: Plugin, found: Mapping[str, Any], table: Floats) -> Contex
         features = plugin.numbers(found["features"], None, "features")
         if features.ndim != 2 or len(features) != count or not features.size:
             raise plugin.returned(f"features of shape {features.shape}. Return ({count}, D).")
-    return Contexts(Probabilities(table), shares, features)
+    return ProblemContexts(Probabilities(table), shares, features)
 
 
 def problem(plugin: Plugin, rng: Generator, policies: int, arms: int) -> Problem:

@@ -15,8 +15,7 @@ from cklpe.errors import InputError, suggest, without_passwords
 from cklpe.method.design.allocation import ALLOCATIONS
 from cklpe.method.design.clustering import CLUSTERINGS
 from cklpe.method.design.one_shot import DESIGNS
-from cklpe.method.estimate.from_totals import ESTIMATORS
-from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
+from cklpe.method.estimate.estimators import ESTIMATORS
 from cklpe.simulation.engines.sequential_by_arm import SEQUENTIAL
 from cklpe.simulation.pipeline import RESULTS_VERSION
 from cklpe.simulation.plugins.function import Plugin, PluginError
@@ -49,7 +48,7 @@ _IMPLEMENTED = {
     "problem": [*GENERATORS, "files", *_TRAINED],
     "clustering": list(CLUSTERINGS),
     "design": [*DESIGNS, *SEQUENTIAL],
-    "estimator": [*ESTIMATORS, *CONTEXT_ESTIMATORS],
+    "estimator": list(ESTIMATORS),
     "allocation": list(ALLOCATIONS),
     "stopping": ["none", "anytime"],
 }

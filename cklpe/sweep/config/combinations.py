@@ -1,14 +1,13 @@
 """Which values of a cell's keys cannot go together."""
 
-from cklpe.method.estimate.weight_transforms import CONTEXT_ESTIMATORS
 from cklpe.simulation.problems import FIXED_ARMS, Problem
-from cklpe.simulation.settings import Settings
+from cklpe.simulation.settings import PAIR_ESTIMATORS, Settings
 
 _SEQUENTIAL_ESTIMATORS = {
-    "adaptive": ("arm_means", "pooled", *CONTEXT_ESTIMATORS),
+    "adaptive": ("arm_means", "pooled", *PAIR_ESTIMATORS),
     "halving": ("ips", "arm_means"),
 }
-_SELDOM_USED = set(CONTEXT_ESTIMATORS) - {"dr"}  # and so not suggested
+_SELDOM_USED = set(PAIR_ESTIMATORS) - {"dr"}  # and so not suggested
 
 
 def _never_negative(settings: Settings, loaded: Problem | None) -> bool:

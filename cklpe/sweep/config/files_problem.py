@@ -7,7 +7,7 @@ import numpy as np
 from cklpe.files.names import quoted
 from cklpe.method.policies import Probabilities
 from cklpe.notices import Notices
-from cklpe.simulation.problems import Contexts, Problem
+from cklpe.simulation.problems import Problem, ProblemContexts
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed, Rewards
 from cklpe.sweep.config.built_problem import BuiltProblem, digest_of
 from cklpe.sweep.config.costs import refuse_large_problem
@@ -67,7 +67,7 @@ def _with_contexts(
         arms = (np.cumsum(pairs) - 1)[table.arms[rows]]
         table = replace(table, arms=arms, values=table.values[rows])
     features = None if described.features is None else feature_matrix(described.features, notices)
-    contexts = Contexts(
+    contexts = ProblemContexts(
         Probabilities(np.ascontiguousarray(policies.table.dense(np.flatnonzero(occurs)))),
         shares[occurs],
         None if features is None else features[occurs],

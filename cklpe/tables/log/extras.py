@@ -1,6 +1,6 @@
 """Columns of a log that are read apart from its rewards: features, policies, and distinct names.
 
-Their rows are those that name an arm, in order, which is what a sample's `place` counts.
+Their rows are those that name an arm, in order, which is what a cell's `row` counts.
 """
 
 import tempfile
@@ -22,24 +22,16 @@ from cklpe.tables.names import trimmed
 def distinct_names(sources: list[LogSource], role: str) -> list[str]:
     found: dict[str, None] = {}
     for source in sources:
-        for frame in batches(source.table, names=[column := source.columns[role]]):
+        column = source.columns[role]
+        for frame in batches(source.table, names=[column]):
             names = trimmed(frame[column].unique(maintain_order=True)).drop_nulls()
             found |= dict.fromkeys(names.to_list())
     return list(found)
 
 
-def reserve(source: LogSource, titles: list[str], flag: str) -> list[str]:
-    """The columns with these titles, which the checks then leave alone."""
-    columns = [source.table.require(title, f"{flag} names columns of the log.") for title in titles]
-    if source.columns["reward"] in columns:
-        raise InputError(f"{flag} names the reward, {source.title('reward')!r}. Leave it out.")
-    source.reserved.update(columns)
-    return columns
-
-
 def _named_rows(source: LogSource, columns: list[str], *, numbers: bool) -> Iterator[pl.DataFrame]:
     arm = source.columns["arm"]
-    names = [arm] * (arm not in columns)
+    names = [] if arm in columns else [arm]
     kinds = {"numbers": columns, "probabilities": columns} if numbers else {"raw": columns}
     for frame in batches(source.table, names=names, **kinds):
         yield frame.filter(trimmed(frame[arm]).is_not_null())
@@ -48,7 +40,7 @@ def _named_rows(source: LogSource, columns: list[str], *, numbers: bool) -> Iter
 def read_features(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
     parts = []
     for source in sources:
-        columns = reserve(source, titles, "--features")
+        columns = source.named_by(titles, "--features")
         if source.columns["arm"] in columns:
             raise InputError(f"--features names the arm, {source.title('arm')!r}. Leave it out.")
         named = [pl.col(column).alias(title) for column, title in zip(columns, titles, strict=True)]
@@ -63,10 +55,11 @@ class PolicyColumns:
     """Each policy's probability of the logged arm, kept on disk as the logs stream by."""
 
     def __init__(self, sources: list[LogSource], titles: list[str]) -> None:
-        self._file, self._width = tempfile.TemporaryFile(), len(titles)  # noqa: SIM115
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._width = len(titles)
         weakref.finalize(self, self._file.close)
         for source in sources:
-            columns = reserve(source, titles, "--policy-columns")
+            columns = source.named_by(titles, "--policy-columns")
             for frame in _named_rows(source, columns, numbers=True):
                 values = frame.select(columns).to_numpy(order="c")
                 if len(values) and not 0 <= values.min() <= values.max() <= 1:
@@ -81,7 +74,8 @@ class PolicyColumns:
 
     def at(self, places: NDArray) -> Floats:
         """(N, G), for G rows in ascending order."""
-        first, rows = int(places[0]), int(places[-1] - places[0]) + 1
+        first = int(places[0])
+        rows = int(places[-1]) - first + 1
         self._file.seek(8 * self._width * first)
         values = np.frombuffer(self._file.read(8 * self._width * rows)).reshape(rows, self._width)
         return np.ascontiguousarray(values[places - first].T)

@@ -18,7 +18,7 @@ _FEW_CONTEXTS = 1 << 16  # up to here, each name is looked up once
 
 
 class UnknownArmError(InputError):
-    pass
+    """A log names an arm that the policies do not list."""
 
 
 class ArmFinder:
@@ -27,13 +27,12 @@ class ArmFinder:
     def __init__(
         self, source: LogSource, policies: Policies, notices: Notices, *, any_arm: bool
     ) -> None:
-        self._source, self._policies, self._notices, self._any_arm = (
-            source,
-            policies,
-            notices,
-            any_arm,
-        )
-        self._coder, self._places = Coder(), np.zeros(0, dtype=np.int64)
+        self._source = source
+        self._policies = policies
+        self._notices = notices
+        self._any_arm = any_arm
+        self._coder = Coder()
+        self._places = np.zeros(0, dtype=np.int64)  # of each code among the policies' arms
         self._first_rows: dict[str, int] = {}  # of the known names
 
     def find(self, cells: pl.Series, rows: pl.Series, needed: NDArray[np.bool_]) -> Ints:
@@ -46,7 +45,8 @@ class ArmFinder:
                 self._learn(codes, rows)
             arms = self._places.take(codes)
         if arms.min() < 0 and (arms[needed] < 0).any():
-            table, column = self._source.table, self._source.columns["arm"]
+            table = self._source.table
+            column = self._source.columns["arm"]
             frame = pl.DataFrame({ROW: rows, column: trimmed(cells)}).filter(needed)
             names = table.names(frame, column)
             try:
@@ -56,7 +56,8 @@ class ArmFinder:
         return arms
 
     def _learn(self, codes: Ints, rows: pl.Series) -> None:
-        firsts, places = pl.Series(codes).arg_unique().to_numpy(), []
+        firsts = pl.Series(codes).arg_unique().to_numpy()
+        places = []
         for first in firsts[codes[firsts] >= len(self._places)].tolist():
             name = self._coder.names[codes[first]]
             place = None if name is None else self._policies.arm_index.find(name)
@@ -69,10 +70,8 @@ class ArmFinder:
         """About the names as a whole, once all are seen."""
         doubts = Notices()
         if self._first_rows:
-            names, rows = (
-                pl.Series(list(self._first_rows)),
-                pl.Series(list(self._first_rows.values())),
-            )
+            names = pl.Series(list(self._first_rows))
+            rows = pl.Series(list(self._first_rows.values()))
             self._policies.locate_arms(
                 self._source.table, self._source.columns["arm"], names, rows, doubts
             )
@@ -81,7 +80,8 @@ class ArmFinder:
 
 class ContextFinder:
     def __init__(self, source: LogSource, contexts: pl.Series) -> None:
-        self._source, self._index = source, ContextIndex(contexts)
+        self._source = source
+        self._index = ContextIndex(contexts)
         self._coder = Coder() if len(contexts) <= _FEW_CONTEXTS else None
         self._places = np.zeros(0, dtype=np.int64)
 

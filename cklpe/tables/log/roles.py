@@ -1,6 +1,7 @@
 """Which column of a log plays which role, as far as the user or the file's format says."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,27 +32,43 @@ class LogOptions:
     blank_reward: str | None = None
 
 
-@dataclass
+@dataclass(frozen=True)
 class LogSource:
     """A log that is open but not yet read."""
 
     table: Table
-    columns: dict[str, str]  # role to the table's column
+    columns: Mapping[str, str]  # role to the table's column
     negated: bool = False  # the format logs costs, and the rewards are their negatives
-    guessed: set[str] = field(default_factory=set)  # roles that the checks filled in
+    guessed: frozenset[str] = frozenset()  # roles that the checks filled in
     followed: str | None = None  # the behavior policy of rows that name none, if it is known
-    reserved: set[str] = field(default_factory=set)  # columns of features or policies
+    reserved: frozenset[str] = frozenset()  # columns of features or policies
 
     @property
     def chose_contexts(self) -> bool:
-        return "weight" in self.columns and self.title("weight") == CONTEXT_WEIGHT
+        """Whether its weights are those of a schedule that picked the contexts."""
+        return {"weight", "context"} <= {*self.columns} and self.title("weight") == CONTEXT_WEIGHT
 
     def title(self, role: str) -> str:
         return self.table.title(self.columns[role])
 
-    def adopt(self, role: str, column: str) -> None:
-        self.columns[role] = column
-        self.guessed.add(role)
+    def with_role(self, role: str, column: str) -> "LogSource":
+        return replace(self, columns={**self.columns, role: column})
+
+    def without(self, role: str) -> "LogSource":
+        return replace(self, columns={key: c for key, c in self.columns.items() if key != role})
+
+    def with_guess(self, role: str, column: str) -> "LogSource":
+        return replace(self.with_role(role, column), guessed=self.guessed | {role})
+
+    def reserving(self, titles: list[str], flag: str) -> "LogSource":
+        """With the columns of these titles kept from the checks."""
+        columns = self.named_by(titles, flag)
+        if self.columns["reward"] in columns:
+            raise InputError(f"{flag} names the reward, {self.title('reward')!r}. Leave it out.")
+        return replace(self, reserved=self.reserved | {*columns})
+
+    def named_by(self, titles: list[str], flag: str) -> list[str]:
+        return [self.table.require(title, f"{flag} names columns of the log.") for title in titles]
 
     def error(self, row: int, role: str, problem: str) -> InputError:
         if role in self.guessed:
@@ -72,9 +89,11 @@ def open_log(
     if isinstance(given, np.ndarray):
         given = _array_columns(given, options, label)
     table = open_table(given, label, (options.arm, options.reward, "propensity"), notices)
-    declared, columns = table.declared, {}
+    declared = table.declared
+    columns = {}
     for role in ("arm", "reward"):
-        title, stand_in = getattr(options, role), declared.get("cost" if role == "reward" else role)
+        title = getattr(options, role)
+        stand_in = declared.get("cost" if role == "reward" else role)
         if role == "arm" and arm_stand_in:
             stand_in = table.require(arm_stand_in, "--policy-columns names columns of the log.")
         if title == role and stand_in is not None and table.find(title) is None:
@@ -94,7 +113,8 @@ def open_log(
         elif title is None:
             usual = {"propensity": "propensity", "weight": CONTEXT_WEIGHT}.get(role)
             found = declared.get(role) or (table.find(usual) if usual else None)
-            columns |= {role: found} if found and found not in columns.values() else {}
+            if found and found not in columns.values():
+                columns[role] = found
     for role, column in columns.items():
         first = next(other for other in columns if columns[other] == column)
         if first != role:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -143,7 +144,7 @@ def load_rows(layout: Layout) -> Rows:
     """Reads the columns of `layout` piece by piece, and stops at a table that is too large."""
     table = layout.table
     # Each role has categories of its own. By default, polars has one set for the whole process.
-    kinds = {}
+    kinds: dict[str, Any] = {}
     for columns in ([layout.policy], [layout.context], layout.arms):
         kinds |= dict.fromkeys(filter(None, columns), pl.Categorical(pl.Categories.random()))
     width = max(len(layout.numbers), len(layout.arms))

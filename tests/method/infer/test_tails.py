@@ -3,11 +3,11 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from cklpe.method.infer.tails import Largest, is_heavy
+from cklpe.method.infer.tails import LargestValues, is_heavy
 
 
 def largest_of(arms, values, counts):
-    largest = Largest(3)
+    largest = LargestValues(3)
     largest.add(np.array(arms, dtype=int), np.array(values, dtype=float), np.array(counts))
     return largest
 
@@ -25,7 +25,7 @@ def test_only_101_values_are_kept():
 def test_joining_pools_the_values_and_leaves_the_parts_alone():
     first = largest_of(arms=[0, 1], values=[1, 4], counts=[1, 1])
     second = largest_of(arms=[0], values=[2], counts=[2])
-    whole = Largest.joined([first, second, largest_of([], [], [])])
+    whole = LargestValues.joined([first, second, largest_of([], [], [])])
     assert [whole.of(arm).tolist() for arm in range(3)] == [[2, 2, 1], [4], []]
     assert first.of(0).tolist() == [1]
 
@@ -39,11 +39,11 @@ def test_chunks_and_logs_do_not_change_the_result(order, counted):
     values = (rng.normal(size=size) + arms / 4).round(2)
     values = {"random": values, "rising": np.sort(values), "falling": -np.sort(-values)}[order]
     counts = rng.integers(1, 4, size) if counted else np.broadcast_to(1, size)
-    parts = [Largest(3), Largest(3)]
+    parts = [LargestValues(3), LargestValues(3)]
     for start in range(0, size, 250):
         rows = slice(start, start + 250)
         parts[start // 15_000].add(arms[rows], values[rows], counts[rows])
-    whole = Largest.joined(parts)
+    whole = LargestValues.joined(parts)
     for arm in range(3):
         expected = np.sort(np.repeat(values, counts * (arms == arm)))[::-1][:101]
         np.testing.assert_array_equal(whole.of(arm), expected)

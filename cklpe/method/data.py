@@ -1,0 +1,62 @@
+"""All that estimates rest on: the policies, the samples, and what is known of how they came."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cklpe.method.arrays import Floats, Ints, ratio, sum_by
+from cklpe.method.behavior import Exposure
+from cklpe.method.cells import Cells
+from cklpe.method.policies import PolicyTable
+
+
+@dataclass(frozen=True)
+class Features:
+    """Numbers that the reward model may use."""
+
+    of_contexts: Floats | None = None  # (X, D)
+    of_rows: Floats | None = None  # (rows of the logs, D)
+
+    def of(self, contexts: Ints, rows: Ints | None) -> Floats | None:
+        """(G, D): both kinds side by side."""
+        parts = [] if self.of_contexts is None else [self.of_contexts[contexts]]
+        if self.of_rows is not None:
+            parts.append(self.of_rows[rows])
+        return np.hstack(parts) if parts else None
+
+
+@dataclass(frozen=True)
+class Data:
+    """The input of every estimator. Higher rewards are better."""
+
+    policies: PolicyTable
+    cells: Cells  # with the samples' own propensities, or with 1 if there are none
+    has_propensities: bool = True
+    shares: Floats | None = None  # (X,); None: those of the traffic that the cells are a sample of
+    chosen_contexts: bool = False  # whether schedules dealt the samples out to the pairs
+    exposure: Exposure | None = None  # if all the behavior policies are known in full
+    adaptive: bool = False  # whether earlier rewards may have steered later samples
+    # (N,): each policy's own batch, for estimators that judge a policy on its cluster's samples.
+    clusters: Ints | None = None
+    not_offered: Floats | float = 0.0  # (K,): the share of the traffic known to have lacked an arm
+    features: Features = field(default_factory=Features)
+    reward_model: Any = None  # `Predictions`, a scikit-learn estimator, or None for the default
+    # Where policies are known only by their probabilities of the logged arms: (N, G), for G rows in
+    # ascending order. `policies` then has a single arm.
+    logged_probabilities: Callable[[Ints], Floats] | None = None
+
+    @property
+    def traffic_shares(self) -> Floats:
+        """(X,): `shares`, or else the contexts' shares of the samples' traffic."""
+        if self.shares is not None:
+            return self.shares
+        traffic = sum_by(self.cells.context, self.cells.traffic, self.policies.shape[1])
+        return ratio(traffic, traffic.sum())
+
+    @property
+    def planning_shares(self) -> Floats:
+        """(X,): `shares`, or else equal ones."""
+        count = self.policies.shape[1]
+        return np.full(count, 1 / count) if self.shares is None else self.shares

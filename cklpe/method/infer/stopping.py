@@ -1,0 +1,38 @@
+"""The stopping rule: done once the anytime regret bound is at most ε."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cklpe.method.arrays import Floats
+from cklpe.method.infer.ranking import Estimates
+
+# Where there is no bound yet. It only steers the sampling: toward about twice the samples so far.
+# From 1.1 to 3, the stop is the same within noise (benchmarks/constants.py).
+_UNKNOWN_SHORTFALL = 1.5
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How far each rival is from being shown at most ε ahead of the leader. Arrays are (N,)."""
+
+    leader: int
+    regret_bound: float  # NaN if there is none yet
+    done: bool
+    room: Floats  # the estimated gap plus ε, into which the margin of error must fit
+    shortfalls: Floats  # that margin over its room: above 1 while the rival's case is open
+
+    def samples_to_go(self, samples: float) -> float:
+        """If margins shrink with the root of the `samples`, and the estimates stay put."""
+        return 0.0 if self.done else samples * (float(self.shortfalls.max()) ** 2 - 1)
+
+
+def standing(estimates: Estimates, leader: int, epsilon: float, delta: float) -> Standing:
+    leads = estimates.bounds.leads(leader, delta)
+    gaps = np.nan_to_num(np.maximum(estimates.values[leader] - estimates.values, 0.0))
+    shortfalls = (leads + gaps) / (gaps + epsilon)
+    unknown = np.isnan(leads) | (estimates.bounds.withheld.astype(bool) & (shortfalls > 1))
+    shortfalls = np.where(unknown, _UNKNOWN_SHORTFALL, shortfalls)
+    shortfalls[leader] = 0.0
+    regret_bound = float(np.delete(leads, leader).max(initial=0.0))
+    return Standing(leader, regret_bound, regret_bound <= epsilon, gaps + epsilon, shortfalls)

@@ -1,0 +1,234 @@
+"""How estimates vary, from their scores. A poor model adds to that, and costs width alone.
+
+A normal interval fails on rare rewards and rare heavy weights, because the variance is then
+underestimated exactly when the value is. So the variance is let grow with the distance from the
+estimate, as in Wilson's interval for a proportion.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cklpe.method.arrays import Floats, Ints, ratio, sum_by
+from cklpe.method.estimate.estimators import Model
+from cklpe.method.estimate.scores import Block, Scores
+from cklpe.method.estimate.units import UnitTotals
+from cklpe.method.estimate.values import is_normalised
+from cklpe.method.infer.noise import Noise, largest_inverses
+
+_CELLS_FOR_CORRELATIONS = 10_000  # which give each to within about 0.01
+
+
+@dataclass(frozen=True)
+class Spread:
+    """(N,) variances, and their slopes as the truth lies above or below the estimate."""
+
+    variance: Floats
+    rise: Floats
+    fall: Floats
+
+    def minus_independent(self, other: "Spread", policy: int) -> "Spread":
+        """Of the differences to a `policy` of `other`, which rests on other samples."""
+        return Spread(
+            self.variance + other.variance[policy],
+            np.maximum(self.rise, other.fall[policy]),
+            np.maximum(self.fall, other.rise[policy]),
+        )
+
+    def margins(self, z: Floats | float) -> tuple[Floats, Floats]:
+        """The distances h below and above the estimate that solve h² = z²·(variance + slope·h)."""
+
+        def margin(slope: Floats) -> Floats:
+            shift = z**2 * slope / 2
+            return shift + np.sqrt(z**2 * self.variance + shift**2)
+
+        return margin(self.fall), margin(self.rise)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """How much the samples show of each policy, or of its difference to another; all (N,)."""
+
+    spread: Spread
+    mass: Floats  # the mean of |importance weight|
+    effective_samples: Floats
+    variance_at_arm_noise: Floats  # had every sample been as noisy as its arm's are on average
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """A centred score is  w·f · level + w·v · (slope · residual + drawn),  f the context weight."""
+
+    slope: Floats  # (N, g)
+    drawn: Floats | None  # (N, g): what a sample does by its weight alone, if that is normalised
+    level: Floats | None  # (N, g) or (N, 1)
+
+
+class Variance:
+    """The delta method's variance of `values.centers`, with the guarded `noise`."""
+
+    def __init__(self, scores: Scores, noise: Noise) -> None:
+        self._scores = scores
+        self._noise = noise
+        self._largest = largest_inverses(scores) / scores.size
+
+    def of(self, base: int | None = None) -> Evidence:
+        """Of the estimates, or of their differences to the policy `base`."""
+        scores = self._scores
+        cells = scores.cells
+        at_arm_noise = self._noise.of_arm * cells.squared.mass
+        columns = np.array([self._noise.squares, cells.squared.mass, at_arm_noise])
+        squares = np.zeros((3, scores.count))
+        skews = np.zeros((3, scores.count))
+        mass = np.zeros(scores.count)
+        for block in scores:
+            terms = self._terms(block, base)
+            squared_slopes = np.square(terms.slope)
+            squares += columns[:, block.cells] @ squared_slopes.T
+            squares[0] += self._other_squares(terms, block.cells)
+            skews += self._skews(terms, squared_slopes, block.cells)
+            mass += np.abs(terms.slope) @ cells.weighted.mass[block.cells]
+        variance = np.maximum(squares[0], 0.0)
+        spread = np.array([variance / scores.size**2, *ratio(skews[1:], skews[0])])
+        if scores.units:  # never below that of independent samples, which guards against luck
+            spread *= np.maximum(ratio(self._squares_by_unit(base), variance), 1.0)
+        return Evidence(
+            spread=Spread(*spread),
+            mass=mass / scores.size,
+            effective_samples=ratio(mass**2, squares[1]),
+            variance_at_arm_noise=squares[2] / scores.size**2,
+        )
+
+    def covariance(self, base: int, others: Ints) -> Floats:
+        """Of the differences of `others` to `base`, up to a factor, ignoring units."""
+        cells = self._scores.cells
+        noise = self._noise
+        predictions = self._scores.predictions
+        means = cells.squared.mean - predictions
+        root = np.sqrt(cells.squared.mass)
+        within = np.maximum(noise.squares - cells.squared.mass * means**2, 0.0)
+        level_root = np.sqrt(cells.plain_squared.mass) * cells.context_weight
+        step = max(1, len(cells) // _CELLS_FOR_CORRELATIONS)
+        covariance = np.zeros((len(others), len(others)))
+        for whole in self._scores:
+            part = slice(whole.cells.start, whole.cells.stop, step)
+            model_terms = None if whole.model_terms is None else whole.model_terms[:, ::step]
+            terms = self._terms(Block(part, whole.probabilities[:, ::step], model_terms), base)
+            slope = terms.slope[others]
+            by_cell = slope * (root[part] * means[part])
+            if terms.drawn is not None:
+                by_cell += terms.drawn[others] * root[part]
+            if terms.level is not None:
+                by_cell += terms.level[others] * level_root[part]
+            covariance += by_cell @ by_cell.T + (slope * within[part]) @ slope.T
+        return covariance
+
+    def _terms(self, block: Block, base: int | None) -> _Terms:
+        scores = self._scores
+        slope = block.probabilities
+        drawn = level = None
+        if block.model_terms is not None:
+            level = block.model_terms - scores.model_term[:, None]
+        if is_normalised(scores):
+            scale = ratio(1.0, scores.mean_weight)[:, None]
+            slope = slope * scale
+            drawn = slope * (-scores.correction[:, None] * scale)
+        elif scores.estimator.model is not Model.PAIR_MEANS:
+            level = (0.0 if level is None else level) - scores.correction[:, None]
+        if base is None:
+            return _Terms(slope, drawn, level)
+        return _Terms(
+            slope - slope[base],
+            None if drawn is None else drawn - drawn[base],
+            None if level is None else level - level[base],
+        )
+
+    def _other_squares(self, terms: _Terms, part: slice) -> Floats:
+        """(N,): Σ score², less the part that is Σ (w · v · slope · residual)²."""
+        cells = self._sums
+        total = np.zeros(len(terms.slope))
+        if terms.drawn is not None:
+            total += np.square(terms.drawn) @ cells["squared"][part]
+            total += 2 * (terms.drawn * terms.slope) @ cells["squared residuals"][part]
+        if terms.level is not None:
+            level = np.broadcast_to(terms.level, terms.slope.shape)
+            total += np.square(level) @ cells["plain"][part]
+            total += 2 * (level * terms.slope) @ cells["mixed residuals"][part]
+            if terms.drawn is not None:
+                total += 2 * (level * terms.drawn) @ cells["mixed"][part]
+        return total
+
+    @cached_property
+    def _sums(self) -> dict[str, Floats]:
+        """(G,) sums of the products of w·f, w·v and w·v · residual."""
+        cells = self._scores.cells
+        predictions = self._scores.predictions
+        return {
+            "plain": cells.plain_squared.mass * cells.context_weight**2,
+            "mixed": cells.mixed.mass * cells.context_weight,
+            "mixed residuals": cells.mixed.sum_around(predictions) * cells.context_weight,
+            "squared": cells.squared.mass,
+            "squared residuals": cells.squared.sum_around(predictions),
+        }
+
+    def _skews(self, terms: _Terms, squared_slopes: Floats, part: slice) -> Floats:
+        """(3, N): the cells' parts in the variance, and those times a step up, and a step down.
+
+        The step is how far one more sample at the rare end would move the estimate. The parts are
+        taken at the typical noise: an arm without a click so far must not drop out.
+        """
+        noise = self._noise
+        mass = self._scores.cells.squared.mass[part]
+        offset = noise.offset[part]
+        if terms.drawn is None:  # then all but the slope is the same for every policy
+            parts = (noise.typical[part] + offset**2) * mass
+            steps = parts * (noise.skew[part] + offset) * self._largest[part]
+            cubes = squared_slopes * terms.slope
+            total = squared_slopes @ parts
+            signed = cubes @ steps
+            unsigned = np.abs(cubes, out=cubes) @ np.abs(steps)
+        else:
+            mean = terms.slope * offset + terms.drawn
+            parts = squared_slopes * noise.typical[part] + np.square(mean)
+            steps = (terms.slope * noise.skew[part] + mean) * parts
+            total = parts @ mass
+            signed = steps @ (mass * self._largest[part])
+            unsigned = np.abs(steps, out=steps) @ (mass * self._largest[part])
+        return np.array([total, (unsigned + signed) / 2, (unsigned - signed) / 2])
+
+    def _squares_by_unit(self, base: int | None) -> Floats:
+        """(N,): Σ (a unit's sum of scores)², the cluster-robust variance."""
+        offsets = self._scores.residuals_by_arm.weighted.mean[self._scores.cells.arm]
+
+        def factors(block: Block) -> list[Floats]:
+            terms = self._terms(block, base)
+            mean = terms.slope * offsets[block.cells] + (
+                0.0 if terms.drawn is None else terms.drawn
+            )
+            level = np.broadcast_to(0.0 if terms.level is None else terms.level, mean.shape)
+            return [terms.slope, mean, level]
+
+        return self._unit_totals.squares((block.cells, factors(block)) for block in self._scores)
+
+    @cached_property
+    def _unit_totals(self) -> UnitTotals:
+        """Of the residuals around their arm's mean, the weights and the traffic.
+
+        A unit pulls the means toward itself. As the jackknife does, its deviations are divided by
+        one minus its share of their mean (CR3 in Bell and McCaffrey, 2002).
+        """
+        scores = self._scores
+        assert scores.units
+        samples = scores.units.samples
+        assert samples.unit is not None
+        arms = scores.residuals_by_arm.weighted
+        expected = scores.predictions[scores.units.cells] + arms.mean[samples.arm]
+        groups, _ = samples.groups("unit", "arm")
+        share_of_arm = ratio(sum_by(groups, samples.weighted.mass)[groups], arms.mass[samples.arm])
+        share_of_all = sum_by(samples.unit, samples.traffic)[samples.unit] / samples.traffic.sum()
+        return scores.units.totals(
+            ratio(samples.weighted.sum_around(expected), (1 - share_of_arm).round(12)),
+            samples.weighted.mass,
+            ratio(samples.traffic, (1 - share_of_all).round(12)),
+        )

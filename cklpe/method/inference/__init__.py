@@ -1,1 +1,0 @@
-"""What the data say: evidence, estimators, intervals and the ranking."""

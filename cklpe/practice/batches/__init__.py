@@ -1,0 +1,1 @@
+"""The batches of `cklpe next` and `find_best`."""

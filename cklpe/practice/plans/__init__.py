@@ -1,0 +1,1 @@
+"""Making plans, and matching logs to them."""

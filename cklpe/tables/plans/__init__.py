@@ -1,0 +1,1 @@
+"""Plans, and the folders that keep them."""
