@@ -11,6 +11,7 @@ import cklpe
 from cklpe.cli import main
 from cklpe.sweep.execution.shards import decode
 from cklpe.sweep.tracking.local_store import follow_move
+from cklpe.tables.plans.plan import read_plan
 from cklpe.tables.sweep_results import read_results, write_summary
 from tests.launching import RELEASED, released_project
 from tests.support import cell_of, compute
@@ -80,6 +81,35 @@ def test_a_folder_of_batches_still_goes_on(tmp_path, capsys):
     assert main([*map(str, words), "--epsilon", "0.02"]) == 0
     assert "260 samples so far" in capsys.readouterr().out
     assert "context_weight" in pl.read_csv(stored / "batches/batch-003/schedule.csv")
+
+
+@pytest.mark.parametrize("version", ["v2", "v3"])
+@pytest.mark.parametrize("batch", ["batch-001", "batch-002"])
+def test_a_batchs_recipe_still_gives_its_table_and_its_seed_its_schedule(version, batch):
+    folder = V1.with_name(version) / "arriving" / batch
+    plan = read_plan(folder)
+    table = pl.read_csv(folder / "logging_policy.csv")
+    for context, *picks in pl.read_csv(V1.with_name("v2") / "rules.csv").rows():
+        by_rule = dict(zip(plan.arms, plan.probabilities(picks), strict=True))
+        for arm, probability in table.filter(context=context)["arm", "probability"].rows():
+            assert by_rule[arm] == pytest.approx(probability)
+    assert plan.schedule["context", "arm"].equals(
+        pl.read_csv(folder / "schedule.csv")["context", "arm"]
+    )
+
+
+def test_an_interrupted_batch_is_still_completed(tmp_path):
+    out = shutil.copytree(V1.with_name("v2") / "interrupted", tmp_path / "out")
+    asked = []
+
+    def collect(rows):
+        asked.append(len(rows))
+        return [0.0] * len(rows)
+
+    found = cklpe.find_best(
+        [[0.6, 0, 0.4, 0], [0.1, 0, 0.9, 0]], collect, epsilon=1e-3, budget=30, out=out
+    )
+    assert (asked, found.samples) == ([20 - 7, 10], 30)
 
 
 def test_a_summary_still_has_the_columns_and_values_that_its_sweep_gives(tmp_path):

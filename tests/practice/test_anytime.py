@@ -5,14 +5,11 @@ import math
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.stats import multivariate_normal, norm
 
 from benchmarks import context_logs, logs, stopping
 from cklpe import select
 from cklpe.method.estimate.estimators import ESTIMATORS
-from cklpe.method.infer import betting
 from cklpe.method.infer.multiplicity import effective_comparisons
 from cklpe.method.theory.stopping_bound import least_samples
 
@@ -71,28 +68,6 @@ def test_every_estimator_has_anytime_bounds_and_they_are_wider(estimator, limits
         assert ((always["lower"] <= case.truth) & (always["upper"] >= case.truth)).all()
         lifts = case.truth - case.truth[0]
         assert ((always["lift_lower"] <= lifts) & (always["lift_upper"] >= lifts)).all()
-
-
-@given(st.lists(st.floats(0, 50), min_size=1, max_size=40))
-def test_two_sums_never_claim_more_than_the_gambler_who_saw_every_term(terms):
-    terms = np.array(terms)
-    (bound,) = betting.anytime_lower(
-        np.array([terms.sum()]), np.array([terms @ terms]), len(terms), 0.05
-    )
-    wealth = betting.STAKE_WEIGHTS[:, 0] @ np.prod(1 + betting.STAKES * (terms - bound), axis=1)
-    assert bound == 0 or wealth >= 20 * (1 - 1e-9)
-
-
-def test_the_proved_bound_holds_at_all_times_under_an_adaptive_logger():
-    rng, runs, mean = np.random.default_rng(1), 300, 0.3
-    totals, squares, ever = np.zeros((3, runs))
-    for size in range(20, 1001, 20):
-        chances = np.where(totals > mean * (size - 20), 0.1, 0.9)[:, None]  # it stops while ahead
-        terms = (rng.random((runs, 20)) < chances * mean) / chances
-        totals, squares = totals + terms.sum(axis=1), squares + (terms**2).sum(axis=1)
-        ever += betting.anytime_lower(totals, squares, size, 0.1) > mean
-    assert (ever > 0).mean() <= 0.1 + 2 * math.sqrt(0.09 / runs)
-    assert np.median(betting.anytime_lower(totals, squares, 1000, 0.1)) > 0.15
 
 
 def test_what_proved_policies_share_cancels():

@@ -15,13 +15,14 @@ from cklpe.method.estimate.from_totals import FROM_TOTALS
 from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
 from cklpe.method.estimate.weight_transforms import WEIGHT_TRANSFORMS
 from cklpe.method.folds import FOLDS
+from cklpe.method.policies import Probabilities
 from cklpe.simulation.engines.by_pair import PairRuns
 from cklpe.simulation.engines.one_shot_by_arm import OneShot, split_test_picks
 from cklpe.simulation.engines.pair_aims import take_aim
 from cklpe.simulation.engines.pair_estimates import PairEstimates
 from cklpe.simulation.engines.pair_samples import PairSamples, draw
 from cklpe.simulation.pipeline import run_seed
-from cklpe.simulation.problems import segments
+from cklpe.simulation.problems import ProblemContexts, segments
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
 from cklpe.simulation.settings import PAIR_ESTIMATORS
 from tests.oracle import dense, next_behavior_by_pair
@@ -220,10 +221,30 @@ def test_every_method_finds_the_best_with_enough_samples(method):
 @pytest.mark.parametrize("estimator", PAIR_ESTIMATORS)
 @pytest.mark.parametrize("policies", [1, 6])
 @pytest.mark.slow
-def test_no_context_is_one_context(policies, estimator, design):
+def test_without_contexts_the_pair_engine_finds_the_best_too(policies, estimator, design):
     words = f"policies={policies} arms=4 clusters=1 repeats=3 estimator={estimator} design={design}"
     cell = cell_of("problem=random", "problem.noise=bernoulli", *words.split())
     assert not run_seed(cell.settings, None, 0, [1, 10**10]).regrets[1].any()
+
+
+@pytest.mark.parametrize("estimator", ["pooled", "dr", "sndr", "smoothed"])
+def test_splitting_the_one_context_by_a_coin_changes_no_estimates_law(estimator):
+    rng = np.random.default_rng(0)
+    policies = rng.dirichlet(np.ones(3), 4)
+    means = np.array([0.2, 0.5, 0.7])
+
+    def errors(contexts):
+        table = Probabilities(policies[:, None].repeat(contexts, axis=1))
+        shares = np.full(contexts, 1 / contexts)
+        problem = ProblemContexts(table, shares).problem(Bernoulli(np.tile(means, contexts)))
+        runs = PairRuns(problem, estimator, choose_contexts=False, features=False)
+        uniform = np.full((1, 3 * contexts), 1 / (3 * contexts))
+        found = (
+            np.vstack(list(runs.one_shot(rng, uniform, np.array([600]), 1500))) - policies @ means
+        )
+        return np.hstack([found, found**2])
+
+    assert_same_mean(errors(1), errors(2))
 
 
 def test_the_consensus_of_segments_is_no_guide():
