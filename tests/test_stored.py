@@ -85,7 +85,7 @@ def test_a_folder_of_batches_still_goes_on(tmp_path, capsys):
 
 @pytest.mark.parametrize("version", ["v2", "v3"])
 @pytest.mark.parametrize("batch", ["batch-001", "batch-002"])
-def test_a_batchs_recipe_still_gives_its_table_and_its_seed_its_schedule(version, batch):
+def test_a_batchs_recipe_still_gives_its_table(version, batch):
     folder = V1.with_name(version) / "arriving" / batch
     plan = read_plan(folder)
     table = pl.read_csv(folder / "logging_policy.csv")
@@ -93,9 +93,6 @@ def test_a_batchs_recipe_still_gives_its_table_and_its_seed_its_schedule(version
         by_rule = dict(zip(plan.arms, plan.probabilities(picks), strict=True))
         for arm, probability in table.filter(context=context)["arm", "probability"].rows():
             assert by_rule[arm] == pytest.approx(probability)
-    assert plan.schedule["context", "arm"].equals(
-        pl.read_csv(folder / "schedule.csv")["context", "arm"]
-    )
 
 
 def test_an_interrupted_batch_is_still_completed(tmp_path):

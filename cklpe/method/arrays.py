@@ -48,6 +48,7 @@ def is_constant(column: NDArray) -> bool:
 
 
 def is_ones(column: NDArray) -> bool:
+    """Whether `column` is a `constant` 1."""
     return is_constant(column) and column[0] == 1
 
 

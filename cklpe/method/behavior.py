@@ -35,10 +35,12 @@ class Behavior:
 
     @cached_property
     def contexts(self) -> Ints:
+        """(P,): of each listed pair."""
         return self.pairs // self.arm_count
 
     @cached_property
     def arms(self) -> Ints:
+        """(P,): of each listed pair."""
         return self.pairs % self.arm_count
 
     @cached_property
@@ -103,6 +105,7 @@ class Exposure:
 
     @classmethod
     def joined(cls, parts: Sequence["Exposure"]) -> "Exposure":
+        """The sum of `parts`."""
         pairs, places = np.unique(np.concatenate([p.pairs for p in parts]), return_inverse=True)
         return cls(
             pairs=pairs,

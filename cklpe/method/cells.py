@@ -106,6 +106,7 @@ class Cells:
 
     @property
     def is_weighted(self) -> bool:
+        """Whether any sampling weight is not 1."""
         return not np.array_equal(self.count, self.plain.mass)
 
     @property
@@ -121,6 +122,7 @@ class Cells:
         return float((sum_by(self.unit, self.plain.mass) ** 2).sum() / self.size)
 
     def pairs(self, arm_count: int) -> Ints:
+        """(G,): context · K + arm."""
         return self.context * arm_count + self.arm
 
     def with_propensities(
@@ -162,6 +164,7 @@ class Cells:
         return self._with_moments(shifted, lowest=lowest, highest=highest)
 
     def _with_moments(self, change: Callable[[Moments], Moments], **others: Any) -> "Cells":
+        """With `change` applied once to each distinct `Moments`, and `others` replaced."""
         distinct = {id(getattr(self, name)): getattr(self, name) for name in MOMENTS}
         changed = {key: change(moments) for key, moments in distinct.items()}
         moments: dict[str, Any] = {name: changed[id(getattr(self, name))] for name in MOMENTS}
@@ -227,6 +230,7 @@ def _columnwise(function: Callable[..., NDArray], parts: Sequence[Cells]) -> Cel
 
 
 def _concatenated(*columns: NDArray) -> NDArray:
+    """One column of all, which stays a `constant` if they were the same one."""
     first = columns[0][0].item()
     if all(is_constant(column) and column[0] == first for column in columns):
         return constant(first, sum(map(len, columns)))

@@ -58,6 +58,7 @@ Planner = Callable[[Data, Look | None, Goal], Batch]
 
 
 def judge(data: Data, goal: Goal) -> Look:
+    """The estimates on `data`, and how far their leader is from being certified."""
     estimates = analyse(data, goal.estimator, goal.guarantee)
     leader = int(np.nanargmax(estimates.values))
     return Look(data, estimates, standing(estimates, leader, goal.epsilon, goal.delta))
@@ -92,6 +93,7 @@ def run(
 
 
 def no_samples() -> Cells:
+    """The cells of a loop that has not begun."""
     return Cells.of_rows(np.zeros(0, dtype=np.int64), np.zeros(0))
 
 

@@ -29,6 +29,7 @@ class Probabilities:
 
     @property
     def support_size(self) -> int:
+        """S."""
         return self.shape[2]
 
     @cached_property
@@ -80,6 +81,7 @@ class Probabilities:
         return first[:, 0] if same else None
 
     def subset(self, policies: Ints) -> "Probabilities":
+        """The table of those `policies` alone."""
         return Probabilities(self.values[policies])
 
     def dense(self, contexts: Ints | slice = slice(None)) -> Floats:

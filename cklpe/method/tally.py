@@ -73,6 +73,7 @@ class Tally:
         }
 
     def _grow(self, size: int) -> None:
+        """Pads every array to `size` places."""
         more = size - len(self._count)
         if not more:
             return

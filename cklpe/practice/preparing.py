@@ -17,9 +17,8 @@ from cklpe.practice.inputs import Inputs
 from cklpe.practice.logged import Logged
 from cklpe.tables.features import feature_matrix
 
-_WHOLE_AS_PRINTED = (
-    1e-3  # printed propensities this close to summing to 1 leave no room for another arm
-)
+# Printed propensities this close to summing to 1 leave no room for another arm.
+_WHOLE_AS_PRINTED = 1e-3
 
 
 def default_estimator(logged: Logged, notices: Notices) -> str:

@@ -22,7 +22,7 @@ def lower_bound(settings: Settings, problem: Problem) -> float:
         rewards.variances,
         settings.epsilon,
         settings.delta,
-        None if settings.choose_contexts or not problem.contexts else problem.contexts.shares,
+        None if settings.choose_contexts else problem.by_context.shares,
     )
 
 

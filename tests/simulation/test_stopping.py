@@ -1,6 +1,8 @@
 """Stopped runs in sweeps, against `select`, closed forms and single draws."""
 
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -20,6 +22,7 @@ from cklpe.simulation import stopping
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.simulation.problems import Problem
 from cklpe.simulation.rewards import Bernoulli, Gaussian, Observed
+from cklpe.simulation.settings import Component
 from cklpe.simulation.stop_metrics import lower_bound
 from tests.support import assert_same_mean, cell_of, compute
 
@@ -170,3 +173,18 @@ def test_the_lower_bound_is_that_of_an_independent_implementation(name, bound, s
         f"problem.rewards={folder / 'rewards.csv'}",
     )
     assert lower_bound(loaded.settings, loaded.built.problem) == pytest.approx(bound, rel=0.03)
+
+
+@pytest.mark.parametrize("problem", [PLAIN, SEGMENTS, f"{SEGMENTS} choose_contexts=true"])
+@pytest.mark.parametrize("design", ["adaptive", "barycenter"])
+@pytest.mark.filterwarnings("error")
+@pytest.mark.slow
+def test_every_estimator_stops_at_any_limit(problem, design):
+    settings = cell(f"{problem} clusters=1 estimator=dr epsilon=0.0001").settings
+    instance = generate_problem(settings)
+    clustered = partition(instance.policies, np.arange(6) % 2, barycenter)
+    for estimator, limit in itertools.product(ESTIMATORS, (1, 250)):
+        own = replace(settings, estimator=estimator, design=Component(design))
+        found = stopping.stop(np.random.default_rng(0), own, instance, clustered, limit)
+        assert found.samples >= limit or found.certified
+        assert limit > 1 or not found.certified

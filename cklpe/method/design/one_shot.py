@@ -22,6 +22,7 @@ _MINIMAX_SHARE = 0.1
 
 
 def _normalised(mass: Floats) -> Floats:
+    """(..., K): mass / Σ mass."""
     return mass / mass.sum(axis=-1, keepdims=True)
 
 
@@ -48,6 +49,7 @@ class Mixture:
 
 
 def _total(policies: Floats) -> Floats:
+    """(..., K): Σ_i π_i."""
     return policies.sum(axis=-2)
 
 
@@ -57,19 +59,23 @@ def peak(policies: Floats) -> Floats:
 
 
 def _root_sum_of_squares(policies: Floats) -> Floats:
+    """(..., K): √Σ_i π_i²."""
     # Squares below 1e-308 vanish, which would leave such an arm uncovered.
     return np.maximum(np.sqrt(np.einsum("...ik,...ik->...k", policies, policies)), peak(policies))
 
 
 def _squared_sum_of_roots(policies: Floats) -> Floats:
+    """(..., K): (Σ_i √π_i)²."""
     return np.sqrt(policies).sum(axis=-2) ** 2
 
 
 def _deviation(policies: Floats) -> Floats:
+    """(..., K): the standard deviation of π_i over the policies."""
     return (policies - policies[..., :1, :]).std(axis=-2)  # exactly 0 where all agree
 
 
 def _played(policies: Floats) -> Floats:
+    """(..., K): 1 where some policy has mass."""
     return np.sign(peak(policies))
 
 
@@ -189,6 +195,7 @@ Recipe = dict[str, Any]
 
 
 def from_recipe(recipe: Recipe) -> Design:
+    """The design that a stored `recipe` names. An adaptive one's options are its aim."""
     options: dict[str, Any] = {
         key: np.array(value) if isinstance(value, list) else value for key, value in recipe.items()
     }

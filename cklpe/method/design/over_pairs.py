@@ -67,6 +67,7 @@ class PairSample:
 
     @classmethod
     def of(cls, table: PolicyTable, shares: Floats) -> "PairSample":
+        """Each policy is share · π, over the sampled contexts' share of the traffic."""
         count, _, arm_count = table.shape
         contexts = np.flatnonzero(shares)
         entries = count * len(contexts) * min(table.support_size, arm_count)

@@ -102,6 +102,8 @@ class _Regression:
             self._fitted = clone(estimator).fit(inputs, samples.means, **weights)
 
     def _inputs(self, contexts: Ints, arms: Ints, features: Floats | None) -> Floats:
+        """(G, D'): the regressor's columns."""
+
         def indicators(codes: Ints, size: int) -> Floats:
             return np.eye(size)[codes] if size <= _MOST_INDICATORS else codes[:, None].astype(float)
 

@@ -45,6 +45,7 @@ class Estimator:
 
     @property
     def has_threshold(self) -> bool:
+        """Whether it takes a τ or a λ."""
         return self.transform in (Transform.SWITCH, Transform.SHRINK)
 
     @property

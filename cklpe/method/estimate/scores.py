@@ -98,6 +98,7 @@ class Scores:
         return self.cells.minus(self.predictions).by_arm(self.arm_count)
 
     def _merged(self, samples: Cells, *, fitted: bool) -> tuple[Cells, Units | None]:
+        """As few cells as keep apart the samples that a policy or the model tells apart."""
         cells = samples
         places = np.arange(len(samples))
         if not (self._by_row or self.estimator.needs_rows or self.data.logged_probabilities):
@@ -117,6 +118,7 @@ class Scores:
         return float(origin + ratio(weights @ (cells.plain.mean - origin), weights.sum()))
 
     def _fit(self, samples: Cells) -> Predictions | CrossFitted:
+        """The user's predictions, or a model for each fold."""
         model = self.data.reward_model
         if isinstance(model, Predictions):
             return model
@@ -124,6 +126,7 @@ class Scores:
         return CrossFitted(self.data.policies, training, self.data.features, model)
 
     def _predictions(self) -> Floats:
+        """(G,): q of each cell's own arm."""
         cells = self.cells
         predictions = constant(self.baseline, len(cells))
         if self._model:
@@ -136,6 +139,7 @@ class Scores:
         return predictions + ratio(residuals, sum_by(cells.arm, cells.weighted.mass))[cells.arm]
 
     def _blocks(self) -> Iterator[Block]:
+        """All the cells, in blocks that stay in the processor's cache."""
         cells = self.cells
         logged = self.data.logged_probabilities
         for part in row_slices(len(cells), 8 * self.count):
@@ -146,6 +150,7 @@ class Scores:
             yield Block(part, probabilities, self._model_terms(part))
 
     def _model_terms(self, part: slice) -> Floats | None:
+        """(N, g): Σ_a π(a | x) · q(x, a) in each cell's context, by the cell's own fold."""
         if self._model is None or self.exact:
             return None
         table = self.data.policies
@@ -163,6 +168,7 @@ class Scores:
         return terms if np.array_equal(places, np.arange(len(places))) else terms[:, places]
 
     def _add_up(self) -> None:
+        """Sets the (N,) attributes, in one pass over the blocks."""
         cells = self.cells
         weighted = cells.weighted
         columns = np.array(

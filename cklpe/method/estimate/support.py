@@ -42,6 +42,7 @@ class Support:
         self.unseen_mass = np.maximum(self._on_hidden, lacking).clip(max=1.0)
 
     def _hidden(self, contexts: Ints, arms: Ints) -> Floats:
+        """(G, S): the hidden share of each pair."""
         out_of_reach = self._closed[contexts] * (1 - self._reach[contexts * self._arm_count + arms])
         return np.maximum(out_of_reach, self._by_arm[arms])
 

@@ -62,6 +62,7 @@ class UnitTotals:
 
     @cached_property
     def _gram(self) -> "csr_array":
+        """A · Aᵀ, of the matrices stacked."""
         from scipy.sparse import vstack
 
         stacked = vstack(self.matrices, format="csr")

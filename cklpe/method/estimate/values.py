@@ -61,6 +61,7 @@ def _smoothed(scores: Scores) -> Floats:
 
 
 def _thresholded_correction(scores: Scores, threshold: float | None) -> Floats:
+    """(N,): the mean of transform(weight) · (reward − q)."""
     transform, candidates = WEIGHT_TRANSFORMS[scores.estimator.transform]
     thresholds = candidates if threshold is None else np.array([threshold])
     cells = scores.cells

@@ -137,6 +137,7 @@ class Anytime:
 
     @cached_property
     def _betting(self) -> Intervals:
+        """The intervals of the first way."""
         assert self._weighted
         return betting_intervals(self._weighted, self._limits, anytime=True)
 

@@ -128,9 +128,11 @@ class LargeSample:
         return self._comparisons.setdefault((leader, alpha, screen), max(count, 1.0))
 
     def _allowances(self, part: Guarded, base: int | None = None) -> Floats:
+        """(2, N): the guards' allowances below and above, over the rewards of all the parts."""
         return np.array(part.allowances(self._lowest, self._highest, base))
 
     def _spread_around(self, base: int, part: Guarded) -> Spread:
+        """Of the differences of a part's policies to `base`, which may be of another part."""
         home, place = self._home(base)
         if part is home:
             return part.spread(place)

@@ -28,6 +28,7 @@ class Standing:
 
 
 def standing(estimates: Estimates, leader: int, epsilon: float, delta: float) -> Standing:
+    """A rival's shortfall is (bound on its lead + gap) / (gap + ε), for its estimated gap."""
     leads = estimates.bounds.leads(leader, delta)
     gaps = np.nan_to_num(np.maximum(estimates.values[leader] - estimates.values, 0.0))
     shortfalls = (leads + gaps) / (gaps + epsilon)

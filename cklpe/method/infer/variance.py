@@ -125,6 +125,7 @@ class Variance:
         return covariance
 
     def _terms(self, block: Block, base: int | None) -> _Terms:
+        """Of each policy's score, or of its difference to that of `base`."""
         scores = self._scores
         slope = block.probabilities
         drawn = level = None

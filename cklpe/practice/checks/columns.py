@@ -14,7 +14,7 @@ from cklpe.practice.checks.survey import HEAD_ROWS, as_text, survey, unused
 from cklpe.tables.log.roles import LogOptions, LogSource
 from cklpe.tables.names import days
 
-_LEAST_ROWS_PER_PERIOD = 20
+_LEAST_ROWS_PER_PERIOD = 20  # which leaves each of two arms the 10 that `drift` asks for
 _TIME_WORDS = words.PERIODS | words.IDS | words.EVENTS | words.FILLERS | {"at", "start", "utc"}
 
 

@@ -22,7 +22,7 @@ from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.logged import Logged
 
 _PROPENSITY_ALPHA = 0.001  # for each of the three tests
-_NOTABLE_MASS = 0.25
+_NOTABLE_MASS = 0.25  # of the leader, on arms that came and went; with less, wider intervals do
 _ROUNDED = 1.02  # propensities with two decimals are off by about this factor
 _WAY_OUT = (
     "If only the propensities are wrong, no row was lost, and neither the user nor the time "

@@ -26,7 +26,7 @@ from cklpe.practice.inputs import Inputs
 from cklpe.tables.plans.contexts import InContexts
 from cklpe.tables.plans.plan import Plan
 
-_NOTABLE_UNSAMPLED_MASS = 0.02
+_NOTABLE_UNSAMPLED_MASS = 0.02  # decides a note, and no number
 _MOST_CONTEXTS_FOR_RIVALS = 5000
 
 

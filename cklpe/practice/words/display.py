@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from cklpe.formatting import number, to_precision
 from cklpe.practice.selection import Selection
-from cklpe.tables.plans.plan import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan
+from cklpe.tables.plans.plan import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan, collection_of
 from cklpe.terminal import print_table, say
 
 if TYPE_CHECKING:
@@ -17,13 +17,15 @@ _MOST_CLUSTERS_LISTED = 20
 
 def show_plan(plan: Plan, *, continues: bool) -> None:
     """`continues`: the plan is a further batch, aimed with earlier data."""
-    count, part = len(plan.samples), plan.in_contexts
+    part = plan.in_contexts
     where = f" in {len(part.contexts):,} contexts" if part else ""
+    if len(plan.samples) > 1:
+        where += f", in {len(plan.samples):,} clusters"
     say(
         f"{plan.budget:,} samples, {plan.design} design, for {len(plan.policies):,} policies on "
-        f"{len(plan.arms):,} arms{where}{f', in {count:,} clusters' if count > 1 else ''}."
+        f"{len(plan.arms):,} arms{where}."
     )
-    if 1 < count <= _MOST_CLUSTERS_LISTED and not part:
+    if 1 < len(plan.behaviors) <= _MOST_CLUSTERS_LISTED:
         rows = [
             [name, f"{(plan.clusters == cluster).sum():,}", f"{plan.samples[cluster]:,}"]
             for cluster, name in enumerate(plan.behavior_names)
@@ -60,13 +62,12 @@ def show_next_step(
     plan: Plan, policies: str, folder: Path, logs: list[str], options: dict[str, Any]
 ) -> None:
     schedule = str(folder / SCHEDULE_FILE)
-    serves = plan.in_contexts is not None and not plan.in_contexts.chosen
+    serves = collection_of(plan).arriving
     command = ["cklpe", "select", policies, *logs, "LOG" if serves else schedule]
     command += ["--contexts", options["contexts"]] if "contexts" in options else []
     command += [] if logs else ["--plan", str(folder)]
-    command += ["--estimator", "arm_means"] * (
-        not plan.in_contexts and (len(plan.behaviors) > 1 or bool(logs))
-    )
+    if (len(plan.behaviors) > 1 or logs) and not plan.in_contexts:
+        command += ["--estimator", "arm_means"]
     if "minimize" in options:
         command.append("--minimize" if options["minimize"] else "--maximize")
     if "blank_reward" in options:
@@ -87,7 +88,8 @@ def show_next_step(
 def selection_columns(selection: Selection) -> dict[str, str]:
     """The columns of `selection.policies` that are shown, with their titles."""
     keys = ["policy", "value", "lower", "upper"]
-    keys += ["lift", "lift_lower", "lift_upper"] * (selection.baseline is not None)
+    if selection.baseline is not None:
+        keys += ["lift", "lift_lower", "lift_upper"]
     keys += ["could_be_best", "effective_sample_size", "largest_weight", "unseen_mass"]
     titles = {key: key.replace("_", " ") for key in keys}
     return titles | {"effective_sample_size": "effective samples"}
@@ -114,8 +116,8 @@ def selection_rows(selection: Selection) -> list[list[str]]:
 
 def method_line(selection: Selection) -> str:
     kind = "finite-sample" if selection.finite_sample else "large-sample"
-    looks = ", however often you look" * selection.anytime
-    lift = f" Lift is the value minus that of {selection.baseline}." * bool(selection.baseline)
+    looks = ", however often you look" if selection.anytime else ""
+    lift = f" Lift is the value minus that of {selection.baseline}." if selection.baseline else ""
     return (
         f"{selection.estimator} on {selection.samples:,} samples, with a {kind} "
         f"{100 * selection.confidence:g}% interval for each policy on its own{looks}.{lift}"
@@ -123,7 +125,8 @@ def method_line(selection: Selection) -> str:
 
 
 def show_selection(selection: Selection, top: int) -> None:
-    header, rows = list(selection_columns(selection).values()), selection_rows(selection)
+    header = list(selection_columns(selection).values())
+    rows = selection_rows(selection)
     say(selection.verdict)
     say()
     print_table(header, rows[:top])
@@ -157,7 +160,7 @@ def _show_task(plan: Plan, schedule: Path, blanks: int) -> None:
     if 0 < blanks < plan.budget:
         say(f"{schedule} still has {blanks:,} blank rewards. Fill them in, then run this again.")
         say("To go on without them, add --blank-reward skip; if they mean 0, --blank-reward zero.")
-    elif plan.in_contexts and not plan.in_contexts.chosen:
+    elif collection_of(plan).arriving:
         say(
             f"Serve about {plan.budget:,} requests by {schedule.with_name(POLICY_TEXT_FILE)}, and "
             f"save their context, arm and reward over {schedule}."

@@ -6,6 +6,7 @@ from cklpe.formatting import number
 from cklpe.method.infer.ranking import Ranking
 from cklpe.practice.analysis import Analysis
 
+# These decide a warning, and no number.
 _NOTABLE_UNSEEN_MASS = 0.01
 _FEW_EFFECTIVE = 0.01  # of the samples
 

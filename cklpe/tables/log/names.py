@@ -13,7 +13,8 @@ from cklpe.tables.log.roles import LogSource
 from cklpe.tables.names import Coder, trimmed
 from cklpe.tables.policies import Policies
 
-UNKNOWN, BLANK = -1, -2
+UNKNOWN = -1
+BLANK = -2
 _FEW_CONTEXTS = 1 << 16  # up to here, each name is looked up once
 
 

@@ -23,14 +23,18 @@ class Collection:
     sizes: Ints
     chosen: bool  # whether the contexts are picked, rather than drawn by their shares
 
+    @property
+    def arriving(self) -> bool:
+        """Whether contexts come by themselves, so that no schedule can set their quotas."""
+        return self.contexts is not None and not self.chosen
+
     def draws(self, seed: int) -> Ints:
         """A place for each sample, shuffled. Contexts that arrive are drawn as they would come."""
         rng = np.random.default_rng(seed)
-        arriving = self.contexts is not None and not self.chosen
         counts = np.concatenate(
             [
                 rng.multinomial(size, b.chances)
-                if arriving
+                if self.arriving
                 else scheduled_counts(rng, size, b.chances)
                 for size, b in zip(self.sizes, self.behaviors, strict=True)
             ]
