@@ -159,7 +159,8 @@ def _own_clusters(logged: Logged, notices: Notices) -> Ints | None:
     (plan,) = logged.plans
     index = NameIndex(plan.policies)
     places = [index.find(name) for name in logged.policies.names]
-    if None in places or len(set(places)) < len(plan.policies):
+    same_names = None not in places and len(set(places)) == len(plan.policies)
+    if not same_names or logged.policies.table.context_free() is None:
         notices.note("These are not the plan's policies, so each is judged on all the rows.")
         return None
     batches = {name: batch for batch, name in enumerate(logged.behavior_names)}

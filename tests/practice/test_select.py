@@ -71,6 +71,11 @@ def test_a_clustered_plan_is_estimated_as_in_the_simulation():
         column(select(POLICIES, log, estimator="pooled"), "value"), expected["pooled"]
     )
     assert select(POLICIES, log, plan=plan).estimator == "snips"
+    by_context = np.stack([POLICIES, POLICIES[::-1]], axis=1)
+    others = select(by_context, log.with_columns(context=0), plan=plan, estimator="ips")
+    assert column(others, "value") == pytest.approx(
+        (terms / log["propensity"].to_numpy()).mean(axis=1)
+    )
     first = log.filter(behavior=plan.behavior_names[0])
     one_cluster = select(POLICIES, first, plan=plan, estimator="snips")
     assert one_cluster.policies["value"].null_count() == (plan.clusters == 1).sum()

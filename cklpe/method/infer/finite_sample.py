@@ -157,7 +157,9 @@ class Anytime:
             )
             for end in self._limits
         )
-        return np.array([low + width * above, high - width * below])
+        # The contexts in which an arm was never played may have any reward.
+        known = width * np.minimum(arms.weighted.mass / self._steady.size, 1.0)
+        return np.array([low + known * above, high - known * below])
 
     def _differences(self, base: int, tail: float, joint_tail: float) -> tuple[Floats, Floats]:
         """`tail` is for one difference, and `joint_tail` for bounds that serve all of them."""

@@ -51,3 +51,10 @@ def test_policies_that_differ_by_context_keep_their_true_difference():
     cells = rows([0, 1, 0, 1], [0, 1, 0, 1], context=[0, 0, 1, 1], count=10**7, propensity=0.5)
     lower, upper = Anytime(scores(policies, cells, "ips"), None, (0, 1)).differences(0, 0.025)
     assert 0.49 < lower[1] < 0.5 < upper[1] < 0.51
+
+
+def test_an_arms_own_bounds_leave_open_the_contexts_that_never_played_it():
+    cells = rows([0, 1, 0], [1, 1, 1], context=[0, 0, 1], count=[10**7, 10**7, 2 * 10**7])
+    steady = scores(np.eye(2)[:, None].repeat(2, axis=1), cells, "arm_means")
+    lower, _ = Anytime(None, steady, (0, 1)).intervals(0.025)
+    assert lower == pytest.approx([1, 0.5], abs=0.001)
