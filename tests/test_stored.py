@@ -79,7 +79,9 @@ def test_a_folder_of_batches_still_goes_on(tmp_path, capsys):
         stored / "segments.csv",
     ]
     assert main([*map(str, words), "--epsilon", "0.02"]) == 0
-    assert "260 samples so far" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "260 samples so far" in printed
+    assert "have changed" not in printed
     assert "context_weight" in pl.read_csv(stored / "batches/batch-003/schedule.csv")
 
 

@@ -42,9 +42,9 @@ def arm_data(scores: Scores) -> ArmData:
     plain = scores.by_arm.plain
     squares = scores.by_arm.plain_squared.scatter_around(plain.mean)
     if scores.units:
-        by_unit = scores.units.samples.merged("unit", "arm")
-        errors = by_unit.plain.sum_around(plain.mean[by_unit.arm])
-        squares = np.maximum(squares, sum_by(by_unit.arm, errors**2, scores.arm_count))
+        samples = scores.units.samples
+        errors = samples.plain.sum_around(plain.mean[samples.arm])
+        squares = np.maximum(squares, scores.units.squares_by_arm(errors, scores.arm_count))
     worth = ratio(plain.scatter, squares)
     worth[squares == 0] = 1 / scores.weighted.cells.design_effect
     scatter = scores.residuals_by_arm.plain.scatter

@@ -92,8 +92,7 @@ def _shortfalls(scores: Scores) -> Floats:
     by_arm = scores.by_arm
     squares = by_arm.squared.mass
     if scores.units:
-        by_unit = scores.units.samples.merged("unit", "arm")
-        squares = sum_by(by_unit.arm, by_unit.weighted.mass**2, scores.arm_count)
+        squares = scores.units.squares_by_arm(scores.units.samples.weighted.mass, scores.arm_count)
     reached = by_arm.weighted.mass + _CLEAR_SHORTFALL * np.sqrt(squares)
     traffic = traffic_where_played(scores.cells, scores.arm_count)
     return ratio(np.maximum(traffic - reached, 0.0), traffic)

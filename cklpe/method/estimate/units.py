@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints
+from cklpe.method.arrays import Floats, Ints, sum_by
 from cklpe.method.cells import Cells
 
 if TYPE_CHECKING:
@@ -23,6 +23,19 @@ class Units:
     samples: Cells
     cells: Ints  # (R,)
     cell_count: int
+
+    @cached_property
+    def _in_arm(self) -> Ints:
+        """(R,): numbers the samples that share a unit and an arm."""
+        return self.samples.groups("unit", "arm")[0]
+
+    def totals_in_arm(self, column: Floats) -> Floats:
+        """(R,): the sum of an (R,) `column` over the samples of each one's unit and arm."""
+        return sum_by(self._in_arm, column)[self._in_arm]
+
+    def squares_by_arm(self, column: Floats, arm_count: int) -> Floats:
+        """(K,): Σ over the units of (their sum of `column` in the arm)²."""
+        return sum_by(self.samples.arm, column * self.totals_in_arm(column), arm_count)
 
     def totals(self, *columns: Floats) -> "UnitTotals":
         """Each of the (R,) `columns`, summed by cell and unit."""

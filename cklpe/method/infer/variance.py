@@ -207,14 +207,15 @@ class Variance:
             mean = terms.slope * offsets[block.cells] + (
                 0.0 if terms.drawn is None else terms.drawn
             )
-            level = np.broadcast_to(0.0 if terms.level is None else terms.level, mean.shape)
-            return [terms.slope, mean, level]
+            if terms.level is None:
+                return [terms.slope, mean]
+            return [terms.slope, mean, np.broadcast_to(terms.level, mean.shape)]
 
         return self._unit_totals.squares((block.cells, factors(block)) for block in self._scores)
 
     @cached_property
     def _unit_totals(self) -> UnitTotals:
-        """Of the residuals around their arm's mean, the weights and the traffic.
+        """Of the residuals around their arm's mean, the weights and, for levels, the traffic.
 
         A unit pulls the means toward itself. As the jackknife does, its deviations are divided by
         one minus its share of their mean (CR3 in Bell and McCaffrey, 2002).
@@ -225,11 +226,11 @@ class Variance:
         assert samples.unit is not None
         arms = scores.residuals_by_arm.weighted
         expected = scores.predictions[scores.units.cells] + arms.mean[samples.arm]
-        groups, _ = samples.groups("unit", "arm")
-        share_of_arm = ratio(sum_by(groups, samples.weighted.mass)[groups], arms.mass[samples.arm])
-        share_of_all = sum_by(samples.unit, samples.traffic)[samples.unit] / samples.traffic.sum()
-        return scores.units.totals(
-            ratio(samples.weighted.sum_around(expected), (1 - share_of_arm).round(12)),
-            samples.weighted.mass,
-            ratio(samples.traffic, (1 - share_of_all).round(12)),
-        )
+        in_arm = scores.units.totals_in_arm(samples.weighted.mass)
+        others = (1 - ratio(in_arm, arms.mass[samples.arm])).round(12)  # 0 if it is the whole arm
+        columns = [ratio(samples.weighted.sum_around(expected), others), samples.weighted.mass]
+        if self._terms(next(iter(scores)), None).level is not None:
+            traffic = sum_by(samples.unit, samples.traffic)
+            others = (1 - traffic / traffic.sum()).round(12)
+            columns.append(ratio(samples.traffic, others[samples.unit]))
+        return scores.units.totals(*columns)

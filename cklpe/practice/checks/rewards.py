@@ -3,7 +3,7 @@
 import numpy as np
 
 from cklpe.formatting import number
-from cklpe.method.arrays import Floats, Ints, sum_by
+from cklpe.method.arrays import Floats, sum_by
 from cklpe.method.cells import Cells
 from cklpe.method.infer.binomial import too_many
 from cklpe.method.infer.noise import scatter_support
@@ -30,16 +30,16 @@ def check_tails(logged: Logged, notices: Notices) -> None:
     if not len(singles) or _are_clicks(by_arm[arms]):
         return
     zeros = np.sum([log.zeros for log in logged.logs], axis=0)
-    tests: list[tuple[Ints, float]] = [
-        (arm, _TAIL_ALPHA / 2 / len(singles)) for arm in singles[:, None]
-    ]
+    tested = by_arm[singles]
+    tests = [(chosen, _TAIL_ALPHA / 2 / len(singles)) for chosen in singles[:, None]]
     if len(arms) > 1:
+        tested = Cells.joined([tested, by_arm[arms].merged()])
         tests.append((arms, _TAIL_ALPHA / 2))
     for sign in (1.0, -1.0):
         largest = LargestValues.joined([log.tails[sign] for log in logged.logs])
-        for chosen, alpha in tests:
+        for cell, (chosen, alpha) in enumerate(tests):
             values = np.sort(np.concatenate([largest.of(arm) for arm in chosen]))[::-1]
-            if _has_heavy_tail(by_arm[chosen].merged(), sign, values, zeros[chosen].sum(), alpha):
+            if _has_heavy_tail(tested, cell, sign, values, zeros[chosen].sum(), alpha):
                 where = f" of {logged.policies.arms[chosen[0]]!r}" if len(chosen) == 1 else ""
                 notices.doubt(
                     f"The rewards{where} have a tail too heavy for these intervals: a few values "
@@ -57,15 +57,17 @@ def _are_clicks(arms: Cells) -> bool:
     return np.ptp(arms.highest) == 0 and np.allclose(plain.scatter, widest, atol=0)
 
 
-def _has_heavy_tail(cell: Cells, sign: float, largest: Floats, zeros: float, alpha: float) -> bool:
-    """Of sign · reward in one `cell`, whose `largest` such values are sorted downward."""
-    mean = sign * cell.plain.mean[0]
-    variance = cell.plain.scatter[0] / cell.size
-    if cell.count[0] * variance >= _SUPPORTED * (largest[0] - mean) ** 2:
+def _has_heavy_tail(
+    cells: Cells, cell: int, sign: float, largest: Floats, zeros: float, alpha: float
+) -> bool:
+    """Of sign · reward in one of the `cells`, whose `largest` such values are sorted downward."""
+    mean = sign * cells.plain.mean[cell]
+    variance = cells.plain.scatter[cell] / cells.plain.mass[cell]
+    if cells.count[cell] * variance >= _SUPPORTED * (largest[0] - mean) ** 2:
         return False
-    start = min(sign * cell.lowest[0], sign * cell.highest[0])
+    start = min(sign * cells.lowest[cell], sign * cells.highest[cell])
     origin = max(start, mean - np.sqrt(variance))
-    samples = cell.count[0] - zeros
+    samples = cells.count[cell] - zeros
     if 0 <= 2 * start < mean:  # amounts, which start at 0
         origin = 0.0
     if zeros and largest[-1] <= 0 < largest[0]:  # the few rows with any amount

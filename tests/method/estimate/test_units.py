@@ -5,6 +5,12 @@ from cklpe.method.estimate import units
 from tests.method.small import rows
 
 
+def test_the_squares_of_the_units_sums_in_each_arm():
+    samples = rows([0, 0, 0, 1], [0] * 4, unit=[0, 0, 1, 0])
+    found = units.Units(samples, samples.arm, 2).squares_by_arm(np.array([1.0, 2, 4, 5]), 3)
+    assert found.tolist() == [3**2 + 4**2, 5**2, 0]
+
+
 @pytest.mark.parametrize("most", [100, 2], ids=["by unit", "as a quadratic form"])
 def test_the_squares_of_the_units_sums(most, monkeypatch):
     monkeypatch.setattr(units, "_MOST_TOTALS", most)
