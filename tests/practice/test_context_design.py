@@ -122,3 +122,22 @@ def test_a_schedule_made_for_other_shares_needs_its_plan():
     weights = SHARES[plan.schedule["context"].cast(int)] * 20 * plan.schedule["context_weight"]
     assert (errors.abs() < 4 * 0.5 / table["effective_sample_size"].min() ** 0.5).all()
     assert table["largest_weight"].max() <= (weights / plan.schedule["propensity"]).max() * 1.0001
+
+
+def test_further_batches_that_mirror_each_other_get_their_own_names():
+    """The rival that is far behind differs in the one context, or in the other."""
+    policies = np.eye(2)[np.array([[0, 0], [1, 0], [0, 1]])] * 0.5 + 0.25
+
+    def name(settled):
+        rows = [
+            (x, a, noise - 9 * a * (x == settled))
+            for x in (0, 1)
+            for a in (0, 1)
+            for noise in (-1, 1)
+        ]
+        log = pl.DataFrame(rows * 50, schema=["context", "arm", "reward"], orient="row")
+        return design(
+            policies, budget=100, log=log.with_columns(propensity=0.5), choose_contexts=True
+        ).behavior_names
+
+    assert name(0) != name(1)

@@ -238,3 +238,11 @@ def test_a_service_may_save_its_own_log_over_the_schedule(run):
         log = table[rng.choice(len(table), 50, p=table["probability"] / 2), ["context", "arm"]]
         log.with_columns(reward=rng.normal(size=50)).write_csv(f"loop/batch-00{batch}/schedule.csv")
     assert json.loads(run("--json"))["samples"] == 100
+
+
+def test_every_batch_has_a_name_of_its_own_even_with_the_same_behavior(tmp_path):
+    find_best(
+        np.eye(2), lambda rows: [1.0] * len(rows), epsilon=0.01, batch=10, budget=30, out=tmp_path
+    )
+    names = [plan.behavior_names[0] for plan in BatchFolder(tmp_path).plans()]
+    assert [name.rpartition("_")[2] for name in names] == ["1", "2", "3"]

@@ -173,6 +173,7 @@ class Rounds:
             delta=options.delta,
             seed=int(np.random.default_rng([options.seed, earlier]).integers(2**63)),
             choose_contexts=bool(options.choose_contexts),
+            number=earlier + 1,
         )
         return plan_of_batch(self._inputs(), batch, request, Notices(self.notices))
 

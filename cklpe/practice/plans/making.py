@@ -45,6 +45,7 @@ class PlanRequest:
     clustering: str = "hellinger_kmeans"
     allocation: str = "equal"
     uniform_share: float | None = None
+    number: int = 1  # which ends the first behavior policy's name; in the loop, the batch's
 
 
 @dataclass(frozen=True)
@@ -144,13 +145,15 @@ def _assemble(inputs: Inputs, request: PlanRequest, clusters: _Clusters, notices
     # In the names, so that logs of different plans cannot be mistaken for one another.
     tag = hashlib.sha256(by_arm[:, np.argsort(policies.arms)].round(9).tobytes())
     tag.update(np.sort(part.joint.chances).astype(np.float32).tobytes() if part else b"")
+    if part and "leader" in part.recipe:  # aimed batches may differ only in which context gets what
+        tag.update(part.joint.chances.astype(np.float32).tobytes())
     return Plan(
         design=request.name,
         policies=policies.names,
         arms=policies.arms,
         clusters=clusters.labels,
         behavior_names=[
-            f"{request.name}_{tag.hexdigest()[:6]}_{j + 1}" for j in range(len(by_arm))
+            f"{request.name}_{tag.hexdigest()[:6]}_{j + request.number}" for j in range(len(by_arm))
         ],
         behaviors=by_arm,
         samples=clusters.samples,
