@@ -125,7 +125,7 @@ def test_a_schedule_made_for_other_shares_needs_its_plan():
 
 
 def test_further_batches_that_mirror_each_other_get_their_own_names():
-    """The rival that is far behind differs in the one context, or in the other."""
+    """The rival that is far behind differs in one context, or in the other."""
     policies = np.eye(2)[np.array([[0, 0], [1, 0], [0, 1]])] * 0.5 + 0.25
 
     def name(settled):

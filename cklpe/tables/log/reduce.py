@@ -1,6 +1,7 @@
 """A log, reduced in one streaming pass to cells and to what the checks need of its rows."""
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -18,6 +19,8 @@ from cklpe.notices import Notices
 from cklpe.tables.log.roles import LogSource
 from cklpe.tables.log.rows import Chunk, Reading, RowReader
 from cklpe.tables.policies import Policies
+
+_CHUNKS_AHEAD = 2  # so that neither core waits when the other is slow on one
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,7 @@ def read_log(
     reader = chunks()
     _keep_freed_memory()
     found = _Reduction(policies, reading, before)
-    for chunk in _one_ahead(iter(reader)):
+    for chunk in _read_ahead(iter(reader)):
         found.add(chunk)
     if not found.last_filled:
         counted = [source.title(role) for role in ("count", "trials") if role in source.columns]
@@ -201,12 +204,16 @@ def _keep_freed_memory() -> None:
     np.empty(16 << 20, dtype=np.uint8)
 
 
-def _one_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-    """Reads the next chunk on another core while this one is summed."""
+def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Reads the next chunks on another core while this one is summed."""
+
+    def read() -> Chunk | None:
+        return next(chunks, None)
+
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(lambda: next(chunks, None))
-        while chunk := coming.result():
-            coming = pool.submit(lambda: next(chunks, None))
+        coming = deque(pool.submit(read) for _ in range(_CHUNKS_AHEAD))
+        while chunk := coming.popleft().result():
+            coming.append(pool.submit(read))
             yield chunk
 
 
