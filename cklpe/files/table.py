@@ -17,6 +17,8 @@ FORMATS = "CSV, TSV, Parquet, xlsx or JSON Lines"
 BLANK_NAME = "the name is blank. Fill it in, or remove the row."
 TOTALS_ROW = "this looks like a totals row. Remove it."
 _LONGEST_PROBLEM = 1500
+# How pandas, R and Arrow title a frame's index, in lower case.
+_INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return [str(place) for place in range(len(self.header))]
+
+    def is_index(self, column: str) -> bool:
+        """Whether its title is that of the row labels which a data frame was saved with."""
+        return self.title(column).lower() in _INDEX_TITLES
 
     @cached_property
     def _columns_by_title(self) -> dict[str, list[str]]:

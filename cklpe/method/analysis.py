@@ -126,12 +126,15 @@ def _finite_sample(
 
 def _without_contexts(data: Data) -> Data | None:
     """The same samples in one context, if neither the policies nor the behavior went by theirs."""
-    cells = data.cells.merged("arm")
-    by_chance = data.has_propensities or not data.cells.context.any()
-    if data.shares is not None or data.logged_probabilities or cells.propensities_vary:
+    if data.shares is not None or data.logged_probabilities:
         return None
-    policies = data.policies.context_free() if by_chance else None
+    if not data.has_propensities and data.cells.context.any():  # nothing shows how arms were chosen
+        return None
+    policies = data.policies.context_free()
     if policies is None:
+        return None
+    cells = data.cells.merged("arm")
+    if cells.propensities_vary:
         return None
     cells = replace(cells, context=np.zeros_like(cells.arm))
     return Data(

@@ -105,6 +105,11 @@ class Cells:
         return times(self.plain.mass, self.context_weight)
 
     @property
+    def traffic_of_context(self) -> Floats:
+        """For each cell, the `traffic` of all the cells in its context."""
+        return sum_by(self.context, self.traffic)[self.context]
+
+    @property
     def is_weighted(self) -> bool:
         """Whether any sampling weight is not 1."""
         return not np.array_equal(self.count, self.plain.mass)

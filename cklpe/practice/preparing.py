@@ -141,15 +141,10 @@ def _shows_its_behavior(batch: Cells, logged: Logged) -> bool:
     if batch.propensities_vary or logged.chose_contexts:
         return False
     count = logged.policies.table.shape[1]
-    has_all = np.bincount(batch.context, minlength=count) == np.bincount(
-        logged.by_pair.context, minlength=count
-    )
-    return bool(
-        (
-            has_all
-            | (sum_by(batch.context, 1 / batch.least_inverse, count) > 1 - _WHOLE_AS_PRINTED)
-        ).all()
-    )
+    arms_in_batch = np.bincount(batch.context, minlength=count)
+    arms_in_logs = np.bincount(logged.by_pair.context, minlength=count)
+    sums_to_one = sum_by(batch.context, 1 / batch.least_inverse, count) > 1 - _WHOLE_AS_PRINTED
+    return bool(((arms_in_batch == arms_in_logs) | sums_to_one).all())
 
 
 def _own_clusters(logged: Logged, notices: Notices) -> Ints | None:

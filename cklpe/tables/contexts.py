@@ -17,7 +17,6 @@ from cklpe.notices import Notices
 from cklpe.tables.context_index import ContextIndex
 from cklpe.tables.features import typed
 from cklpe.tables.policies import Policies
-from cklpe.tables.policies.wide import INDEX_TITLES
 
 __all__ = ["ContextIndex", "Contexts", "align", "read_contexts"]
 
@@ -38,7 +37,7 @@ def read_contexts(source: Any, notices: Notices, *, context_title: str = "contex
     fix = "A table of contexts has the columns `context`, optionally `share`, then features."
     context = table.find("context") or table.require(context_title, fix)
     share = table.find("share")
-    titled = [c for c in table.columns if table.title(c).lower() not in INDEX_TITLES]
+    titled = [c for c in table.columns if not table.is_index(c)]
     frame = table.load(titled)
     names = table.names(frame, context).alias("context")
     if is_illegible(names.str.join().item()):

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 from cklpe.files.table import trimmed
 from cklpe.method.arrays import Ints
 
-__all__ = ["Coder", "days", "fingerprints", "trimmed"]
-
 
 class Coder:
     """Numbers distinct cells from 0, in order of first appearance.

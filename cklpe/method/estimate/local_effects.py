@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints, ratio
+from cklpe.method.arrays import Floats, Ints, ratio, sum_by
 
 # The weight, in samples, of the prior that an effect explains nothing. Insensitive: half or double
 # moves the model's squared error by about 1% at most (benchmarks/constants.py).
@@ -70,12 +70,12 @@ class LocalEffects:
 
     def _model_sums(self, values: Floats) -> Floats:
         """(P,) to (B,)."""
-        return np.bincount(self._pairs.models, values, self._model_count).astype(float)
+        return sum_by(self._pairs.models, values, self._model_count)
 
     def _context_sums(self, values: Floats) -> Floats:
         """(P,) to (B, X)."""
-        sums = np.bincount(self._pairs.contexts, values, self._model_count * self._context_count)
-        return sums.reshape(self._model_count, self._context_count).astype(float, copy=False)
+        sums = sum_by(self._pairs.contexts, values, self._model_count * self._context_count)
+        return sums.reshape(self._model_count, self._context_count)
 
     def _sums_of_others(self, values: Floats) -> Floats:
         """(P,): for each pair, the sum over the other pairs of its context."""

@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints, ratio
+from cklpe.method.arrays import Floats, Ints, ratio, sum_by
 from cklpe.method.estimate.local_effects import LocalEffects, SeenPairs, variance_components
 from cklpe.method.estimate.ridge import ArmRidge
 from cklpe.method.policies import Lookup, PolicyTable
@@ -227,8 +227,8 @@ class RewardModels:
         first: Ints | slice = slice(None)  # each pair's first cell
         if (np.diff(keys) <= 0).any():  # the cells are not yet one to a pair, in order
             keys, first, cell_pairs = np.unique(keys, return_index=True, return_inverse=True)
-            counts = np.bincount(cell_pairs, self._counts).astype(float)
-            residuals = np.bincount(cell_pairs, self._counts * self._residuals) / counts
+            counts = sum_by(cell_pairs, self._counts)
+            residuals = sum_by(cell_pairs, self._counts * self._residuals) / counts
             deviations = self._residuals - residuals[cell_pairs]
             scatter = scatter + self._model_sums(self._counts * deviations**2)
         pairs = SeenPairs(

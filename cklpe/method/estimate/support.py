@@ -101,5 +101,5 @@ def _shortfalls(scores: Scores) -> Floats:
 def traffic_where_played(cells: Cells, arm_count: int) -> Floats:
     """(K,): the traffic of the contexts in which each arm has a sample."""
     pairs, _ = cells.groups("context", "arm")
-    in_context = sum_by(cells.context, cells.traffic)[cells.context]
-    return sum_by(cells.arm, in_context / np.bincount(pairs)[pairs], arm_count)  # once for a pair
+    once_per_pair = cells.traffic_of_context / np.bincount(pairs)[pairs]
+    return sum_by(cells.arm, once_per_pair, arm_count)

@@ -56,8 +56,7 @@ def weigh(data: Data, wanted: Propensities, *, predictable: bool = False) -> Wei
 def realised_propensities(cells: Cells) -> Floats:
     """(G,): each cell's arm's share of the traffic in its context."""
     pairs, _ = cells.groups("context", "arm")
-    in_context = sum_by(cells.context, cells.traffic)[cells.context]
-    return ratio(sum_by(pairs, cells.traffic)[pairs], in_context)
+    return ratio(sum_by(pairs, cells.traffic)[pairs], cells.traffic_of_context)
 
 
 def propensities_by_period(cells: Cells) -> Floats:

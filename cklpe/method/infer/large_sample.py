@@ -40,14 +40,13 @@ class LargeSample:
         self.withheld = np.full(count, Withheld.NO_SAMPLES, dtype=object)
         self._centers = np.full(count, np.nan)
         self._effective = np.zeros(count)
-        for members, part in parts:
+        self._homes = np.zeros(count, dtype=np.int64)  # each policy's place in `parts`
+        for place, (members, part) in enumerate(parts):
+            self._homes[members] = place
             self.withheld[members] = part.withheld()
             self._centers[members] = part.centers
             self._effective[members] = part.scores.effective_samples
         self._given = ~self.withheld.astype(bool)
-        self._homes = np.zeros(count, dtype=np.int64)
-        for place, (members, _) in enumerate(parts):
-            self._homes[members] = place
         self._comparisons: dict[tuple[int, float, float], float] = {}
 
     def leader(self, tail: float) -> int:

@@ -9,12 +9,13 @@ import polars as pl
 from cklpe.files.batches import batches
 from cklpe.files.names import fold
 from cklpe.files.numbers import loose_numbers
+from cklpe.files.table import trimmed
 from cklpe.notices import Notices
 from cklpe.practice.checks import vocabulary as words
 from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.checks.survey import HEAD_ROWS, as_text, unused
 from cklpe.tables.log.roles import LogSource
-from cklpe.tables.names import fingerprints, trimmed
+from cklpe.tables.names import fingerprints
 
 _LEAST_UNITS = 20  # fewer values are more likely kinds of user than users
 _MOST_IDS = 16_000_000  # past this, a random share of the ids is followed

@@ -6,10 +6,9 @@ import polars as pl
 
 from cklpe.files.batches import batches
 from cklpe.files.numbers import loose_numbers
-from cklpe.files.table import ROW
+from cklpe.files.table import ROW, trimmed
 from cklpe.practice.checks.vocabulary import words_of
 from cklpe.tables.log.roles import LogSource
-from cklpe.tables.names import trimmed
 
 HEAD_ROWS = 20_000
 _MOST_ROWS = 1_000_000  # of a survey; a longer log is thinned evenly

@@ -12,7 +12,6 @@ from cklpe.simulation.classifiers import classification, held_out
 from cklpe.sweep.config.built_problem import BuiltProblem, digest_of
 from cklpe.sweep.config.costs import refuse_large_problem
 from cklpe.tables.features import feature_matrix, typed
-from cklpe.tables.policies.wide import INDEX_TITLES
 
 _LEAST_ROWS = 20
 
@@ -28,8 +27,7 @@ def _digits() -> Labelled:
 def _read_labelled(path: str, label_title: str, notices: Notices) -> Labelled:
     table = open_table(path, "the table", (label_title,), notices)
     label = table.require(label_title, "Name the column of classes with problem.label_column.")
-    titled = (str(c) for c, title in enumerate(table.header) if title.lower() not in INDEX_TITLES)
-    columns = [column for column in titled if column != label]
+    columns = [c for c in table.columns if c != label and not table.is_index(c)]
     frame = table.load([label, *columns])
     names = table.names(frame, label)
     classes = names.unique().sort().to_list()

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from cklpe.errors import InputError
 from cklpe.files.batches import batches
-from cklpe.files.table import ROW
+from cklpe.files.table import ROW, trimmed
 from cklpe.method.arrays import Floats
 from cklpe.tables.log.roles import LogSource
-from cklpe.tables.names import trimmed
 
 
 def distinct_names(sources: list[LogSource], role: str) -> list[str]:

@@ -5,12 +5,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cklpe.errors import InputError
-from cklpe.files.table import ROW
+from cklpe.files.table import ROW, trimmed
 from cklpe.method.arrays import Ints
 from cklpe.notices import Notices
 from cklpe.tables.contexts import ContextIndex
 from cklpe.tables.log.roles import LogSource
-from cklpe.tables.names import Coder, trimmed
+from cklpe.tables.names import Coder
 from cklpe.tables.policies import Policies
 
 UNKNOWN = -1

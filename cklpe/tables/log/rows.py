@@ -8,13 +8,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cklpe.files.batches import batches
-from cklpe.files.table import ROW
+from cklpe.files.table import ROW, trimmed
 from cklpe.method.arrays import Bools, Floats, Ints
 from cklpe.method.cells import Cells
 from cklpe.notices import Notices
 from cklpe.tables.log.names import BLANK, ArmFinder, ContextFinder
 from cklpe.tables.log.roles import LogSource
-from cklpe.tables.names import Coder, days, fingerprints, trimmed
+from cklpe.tables.names import Coder, days, fingerprints
 from cklpe.tables.policies import Policies
 
 SMALLEST_PROPENSITY = 1e-100  # its inverse square must stay finite

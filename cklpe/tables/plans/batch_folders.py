@@ -16,9 +16,9 @@ from cklpe.files.atomic import write_bytes, write_error
 from cklpe.files.batches import batches
 from cklpe.files.names import NameIndex
 from cklpe.files.sources import open_table
+from cklpe.files.table import trimmed
 from cklpe.method.arrays import Floats
 from cklpe.notices import Notices
-from cklpe.tables.names import trimmed
 from cklpe.tables.plans.plan import SCHEDULE_FILE, Plan, as_csv, read_plan
 
 FORMAT_VERSION = 1

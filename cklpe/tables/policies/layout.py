@@ -19,7 +19,7 @@ from cklpe.tables.policies.named import LABEL, Policies
 from cklpe.tables.policies.picks import read_pick_columns, read_pick_rows
 from cklpe.tables.policies.probabilities import check_size, is_near_one
 from cklpe.tables.policies.rows import Layout, load_rows
-from cklpe.tables.policies.wide import INDEX_TITLES, read_arm_rows, read_wide
+from cklpe.tables.policies.wide import read_arm_rows, read_wide
 
 _TITLES = ("policy", "context", "arm", "probability")
 _LONG = "A long table has the columns `policy, arm, probability`, and perhaps `context`."
@@ -93,7 +93,7 @@ def _column_of_names(layout: Layout, grid: Grid) -> str | None:
     if layout.context is None:  # the first column of text, or else an index
         present = [column for column in table.columns if table.title(column) or grid.filled[column]]
         _, words = grid.numbers_and_words(present)
-        indexes = [column for column in present if table.title(column).lower() in INDEX_TITLES]
+        indexes = [column for column in present if table.is_index(column)]
         return next(iter(words + indexes), None)
     if not layout.words:
         return None
@@ -180,8 +180,7 @@ def _other_columns(layout: Layout) -> list[str]:
     """The columns that have no role yet, apart from an index."""
     table = layout.table
     taken = (layout.policy, layout.context, *layout.arms)
-    titled = [c for c in table.columns if table.title(c).lower() not in INDEX_TITLES]
-    return [column for column in titled if column not in taken]
+    return [c for c in table.columns if c not in taken and not table.is_index(c)]
 
 
 def _without(layout: Layout, column: str | None) -> Layout:

@@ -23,9 +23,6 @@ from cklpe.tables.policies.probabilities import (
 )
 from cklpe.tables.policies.rows import Layout, Rows, load_rows
 
-# How pandas, R and Arrow title a frame's index, in lower case.
-INDEX_TITLES = ("", "unnamed: 0", "__index_level_0__")
-
 
 def read_wide(layout: Layout, notices: Notices) -> Policies | None:
     """`policy, context`, then a column per arm. None if the contexts are just a remark."""
