@@ -125,7 +125,10 @@ def _finite_sample(
 
 
 def _without_contexts(data: Data) -> Data | None:
-    """The same samples in one context, if neither the policies nor the behavior went by theirs."""
+    """`data` with all its contexts merged into one, or None if they could matter.
+
+    They cannot if each policy, and the behavior policy, gives an arm the same chance in all.
+    """
     if data.shares is not None or data.logged_probabilities:
         return None
     if not data.has_propensities and data.cells.context.any():  # nothing shows how arms were chosen

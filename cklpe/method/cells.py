@@ -121,7 +121,10 @@ class Cells:
 
     @property
     def design_effect(self) -> float:
-        """At most how many samples count as one independent draw: Kish's Σ size² / Σ size."""
+        """The most by which weights or units multiply a mean's variance: Kish's Σ size² / Σ size.
+
+        A size is a unit's total sampling weight, or without units a sample's own.
+        """
         if self.unit is None:
             return float(self.plain_squared.mass.sum() / self.size)
         return float((sum_by(self.unit, self.plain.mass) ** 2).sum() / self.size)

@@ -32,9 +32,9 @@ def _after_last(points: Sequence[CurvePoint], fails: Callable[[CurvePoint], bool
 
 
 def _boundaries(points: Sequence[CurvePoint], delta: float) -> tuple[int, int, int]:
-    """The first index from which all points pass δ, by three measures of their failure rate.
+    """The index of the first point from which the failure rate stays at or below δ.
 
-    They are the low end of its 95% interval, the rate itself, and the high end.
+    It is given three times: for the low end of the rate's 95% interval, the rate, and the high end.
     """
     return (
         _after_last(points, lambda point: point.failure_rate_low > delta),

@@ -23,8 +23,9 @@ from cklpe.method.estimate.estimators import Propensities
 from cklpe.method.estimate.from_totals import centred_arm_means
 from cklpe.method.estimate.scores import Scores
 
-# The least share of `minimax` where the estimate has importance weights: as much as
-# `one_shot.aimed` leaves unaimed. A batch then serves every policy even without its plan.
+# Under pooled importance weights, at least this share of a batch follows `minimax`, so that the
+# batch covers every policy even if it is read without its plan. `one_shot.aimed` also holds back
+# 15% from the leader's rivals.
 _EXPLORATION_WITH_WEIGHTS = 0.15
 
 

@@ -15,8 +15,8 @@ from cklpe.method.policies import PolicyTable
 # Of `minimax` in every batch, so that no weight is above 33 times the least possible. From 0.01 to
 # 0.15, the stop is the same within noise (benchmarks/constants.py).
 _EXPLORATION_TO_CERTIFY = 0.03
-# A batch adds between these shares to the samples so far. The last one then overshoots by 4% on
-# average, and ten times the samples take from 9 to 30 batches.
+# A batch's size is between these shares of the samples so far. With the least, the last batch
+# passes the samples needed by 4% on average. Growing tenfold takes from 9 to 30 batches.
 _LEAST_GROWTH = 0.08
 _MOST_GROWTH = 0.3
 # Opens a loop over several contexts, where a batch is often a deployment. Growing to it from 20
@@ -44,7 +44,10 @@ def batch_size(samples: float, to_go: float) -> int:
 
 
 def further(aim: Aim, standing: Standing) -> Batch:
-    """A batch toward the fewest samples that close every case, if the estimates stay put."""
+    """A batch toward the fewest samples that close every case, if the estimates stay put.
+
+    A rival's *case* is open until its lead over the leader is bounded by ε.
+    """
     floors = aim.counts + _prerequisites(aim, standing)
     loads = aim.loads(standing.leader)
     open_cases = np.flatnonzero((standing.shortfalls > 1) & loads.any(axis=1))
@@ -73,7 +76,11 @@ def prices(loads: Floats, floors: Floats) -> Floats:
 
 
 def _prerequisites(aim: Aim, standing: Standing) -> Floats:
-    """(P,) further samples without which a guard keeps a case open, however small its variance."""
+    """(P,) further samples that the guards ask for, beyond those that lower the variance.
+
+    A guard withholds or widens the bounds of a policy with few effective samples, or with mass on
+    arms that are unseen or gave a single reward. Only samples of those arms lift it.
+    """
     wanted = _for_doubtful_arms(aim, standing)[aim.arms] * aim.spread
     thin = aim.scores.effective_samples < LEAST_EFFECTIVE_SAMPLES
     if thin.any():

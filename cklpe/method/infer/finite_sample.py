@@ -132,12 +132,12 @@ class Anytime:
         return self._differences(base, tail, tail)
 
     def leads(self, leader: int, alpha: float, *, to_rule_out: bool = False) -> Floats:
-        """The true best policy's lead must be bounded against each of the others."""
+        """α is split N − 1 ways, since any policy but the true best may be the `leader`."""
         return self._differences(leader, alpha / max(len(self.withheld) - 1, 1), alpha)[1]
 
     @cached_property
     def _betting(self) -> Intervals:
-        """The intervals of the first way."""
+        """The intervals from the importance-weighted scores."""
         assert self._weighted
         return betting_intervals(self._weighted, self._limits, anytime=True)
 

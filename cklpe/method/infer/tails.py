@@ -33,7 +33,7 @@ class LargestValues:
         self._kept: dict[int, Floats] = {}  # by arm, sorted upward
         self._kept_size = 0
         self._floors = np.full(arms, -np.inf)  # what a value must exceed to be kept
-        # Rows above their floor wait until they outnumber the kept ones, so merges are rare.
+        # Sorting rows into `_kept` is slow, so they are collected here until they outnumber it.
         self._waiting: list[tuple[Ints, Floats, Floats]] = []
         self._waiting_size = 0
 

@@ -83,7 +83,7 @@ def _merge_key(name: str) -> str:
 
 
 def in_numeric_order(arms: list[str]) -> list[str]:
-    """Sorted if all are whole numbers, so that arm 3 of 0 to 9 is also the fourth column."""
+    """`arms` by value if all are whole numbers, as arrays have them; else in the given order."""
     whole = all(arm.removeprefix("-").isdecimal() and len(arm) < 20 for arm in arms)
     return sorted(arms, key=int) if whole else arms
 
