@@ -1,16 +1,12 @@
 """`find_best`: the loop of `cklpe next` around a function that collects the rewards."""
 
 import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from cklpe.errors import InputError
-from cklpe.formatting import number
 from cklpe.method import loop
 from cklpe.method.cells import Cells
 from cklpe.method.data import Data
@@ -19,7 +15,8 @@ from cklpe.method.loop import Look
 from cklpe.practice.arguments import Source
 from cklpe.practice.batches.paid import Collect, PaidBatches
 from cklpe.practice.batches.rounds import LoopOptions, Rounds
-from cklpe.practice.selection import Selection, roughly
+from cklpe.practice.selection import Selection
+from cklpe.practice.words.progress import progress_bar
 from cklpe.tables.log.rows import LARGEST_REWARD
 from cklpe.tables.plans.batch_folders import BatchFolder
 from cklpe.tables.plans.plan import collection_of
@@ -99,7 +96,7 @@ def find_best(
             stack.enter_context(folder.locked())
             rounds.resume(folder)
             batches.load()
-        show = stack.enter_context(_progress_bar(progress))
+        show = stack.enter_context(progress_bar(progress))
         try:
             return _until_settled(rounds, batches, collect, show)
         except BaseException as error:
@@ -146,22 +143,3 @@ def _collect(
     collection = collection_of(plan)
     turned = 0.0 - rewards if rounds.options.minimize else rewards
     return loop.rows_of(data, collection.behaviors[0], collection.draws(plan.seed), turned)
-
-
-@contextmanager
-def _progress_bar(wanted: bool | None) -> Iterator[Callable[[Look], None]]:
-    from tqdm.auto import tqdm
-
-    if wanted is None:
-        wanted = sys.stderr.isatty() or "ipykernel" in sys.modules
-    with tqdm(desc="Samples", unit="", disable=not wanted) as bar:
-
-        def show(look: Look) -> None:
-            bound = look.standing.regret_bound
-            bar.total = look.samples + roughly(look.standing.samples_to_go(look.samples))
-            bar.set_postfix_str(
-                f"regret at most {number(None if np.isnan(bound) else bound)}", refresh=False
-            )
-            bar.update(look.samples - bar.n)
-
-        yield show
