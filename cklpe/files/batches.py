@@ -4,8 +4,10 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import polars as pl
 
+from cklpe.files.marks import NONE_WHOLE, Whole
 from cklpe.files.numbers import NumberReader
 from cklpe.files.table import ROW, Request, Table
+from cklpe.notices import Notices
 
 BATCH_ROWS = 2**17
 
@@ -16,7 +18,9 @@ def batches(
     names: Sequence[str] = (),
     numbers: Sequence[str] = (),
     probabilities: Collection[str] = (),
+    whole: Whole = NONE_WHOLE,
     raw: Sequence[str] = (),
+    notices: Notices | None = None,
 ) -> Iterator[pl.DataFrame]:
     """The rows in file order, `BATCH_ROWS` at a time, with `ROW` and the columns asked for.
 
@@ -24,9 +28,18 @@ def batches(
         names: Columns of text or of the file's own flat type, neither trimmed nor matched.
         numbers: Columns that come as finite floats, with null for a blank.
         probabilities: Those of `numbers` that are never in the thousands.
+        whole: Those of `numbers` that should have no decimals.
         raw: Columns that come as they are, whatever they hold.
+        notices: Are told how the marks in the `whole` columns were read.
     """
-    reader = NumberReader(table, numbers, probabilities, lambda: table.read(Request(numbers)))
+    reader = NumberReader(
+        table,
+        numbers,
+        probabilities,
+        lambda: table.read(Request(numbers)),
+        whole=whole,
+        notices=notices,
+    )
 
     def read(piece: pl.DataFrame) -> pl.DataFrame:
         for column in names:

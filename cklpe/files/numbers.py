@@ -7,13 +7,15 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.marks import AMBIGUOUS, decimal_marks
+from cklpe.files.marks import AMBIGUOUS, NONE_WHOLE, Whole, decimal_marks
 from cklpe.files.names import quoted
 from cklpe.files.spellings import readings
 from cklpe.files.table import ROW, Table, is_text
 from cklpe.method.arrays import Floats
+from cklpe.notices import Notices
 
 BlameCell = Callable[[int, str], InputError]  # builds the error for (a cell's position, problem)
+WITH_POINTS = r"^\s*[1-9]\d{0,2}(\.\d{3})+\s*$"  # as 9.616 and 1.234.567 are
 _COULD_BE_THOUSANDS = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
 _SMALLER = pl.when(pl.col("comma").abs() < pl.col("point").abs()).then("comma")
 
@@ -22,15 +24,20 @@ def is_numeric(dtype: pl.DataType) -> bool:
     return dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)
 
 
-def loose_numbers(cells: pl.Series) -> pl.Series:
-    """`cells` as floats, with null for whatever is no finite number."""
+def loose_numbers(cells: pl.Series, mark: str = "point") -> pl.Series:
+    """`cells` as floats, with null for whatever is no finite number.
+
+    `mark` is the decimal mark, "point" or "comma", unless the cells show that they have the other.
+    """
     if not is_numeric(cells.dtype) and not is_text(cells.dtype):
         return pl.repeat(None, len(cells), dtype=pl.Float64, eager=True).alias(cells.name)
     cells = cells.cast(pl.String) if is_text(cells.dtype) else cells
     values = cells.cast(pl.Float64, strict=False)
-    if values.null_count() > cells.null_count():
+    if values.null_count() > cells.null_count() or (mark == "comma" and is_text(cells.dtype)):
         read = readings(cells)
-        values = read["point"].fill_null(read["comma"]).alias(cells.name)
+        other = "point" if mark == "comma" else "comma"
+        marks = (other, mark) if read[other].count() > read[mark].count() else (mark, other)
+        values = read.select(pl.coalesce(marks).alias(cells.name)).to_series()
     return values.set(~values.is_finite().fill_null(True), None)
 
 
@@ -70,11 +77,17 @@ class NumberReader:
         columns: Sequence[str],
         probabilities: Collection[str],
         all_pieces: Callable[[], Iterable[pl.DataFrame]],
+        *,
+        whole: Whole = NONE_WHOLE,
+        notices: Notices | None = None,
     ) -> None:
+        """`notices` are told how the marks in the `whole` columns were read."""
         self._table = table
         self._columns = columns
         self._probabilities = probabilities
         self._all_pieces = all_pieces
+        self._whole = whole
+        self._notices = notices or Notices()
         self._currencies: dict[str, str] = {}
         # The columns in which a plain 1.078 is known to be a decimal.
         self.plain = {column for column in columns if column in probabilities}
@@ -82,9 +95,14 @@ class NumberReader:
     @cached_property
     def _marks(self) -> dict[str, str]:
         """Costs a pass over the whole table, which ordinary files never need."""
-        as_text = pl.col(pl.Categorical, pl.Enum).cast(pl.String)
-        pieces = (piece.with_columns(as_text) for piece in self._all_pieces())
-        return decimal_marks(self._table, pieces, self._columns, self._probabilities)
+        return decimal_marks(
+            self._table,
+            self._all_pieces(),
+            self._columns,
+            probabilities=self._probabilities,
+            whole=self._whole,
+            notices=self._notices,
+        )
 
     def read(self, piece: pl.DataFrame, column: str) -> pl.Series:
         """Finite floats, with null for blanks."""
@@ -136,10 +154,18 @@ class NumberReader:
 
 
 def read_numbers(
-    table: Table, frame: pl.DataFrame, columns: list[str], *, probabilities: Collection[str] = ()
+    table: Table,
+    frame: pl.DataFrame,
+    columns: list[str],
+    *,
+    probabilities: Collection[str] = (),
+    whole: Whole = NONE_WHOLE,
+    notices: Notices | None = None,
 ) -> Floats:
     """`columns` of a loaded frame as finite numbers, (rows, columns), with no blanks."""
-    reader = NumberReader(table, columns, probabilities, lambda: [frame])
+    reader = NumberReader(
+        table, columns, probabilities, lambda: [frame], whole=whole, notices=notices
+    )
     values = [reader.read(frame, column) for column in columns]
     for column, numbers in zip(columns, values, strict=True):
         if numbers.has_nulls():

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.marks import Whole
 from cklpe.files.numbers import read_numbers, require
 from cklpe.files.sources import open_table
 from cklpe.files.table import ROW, Table
@@ -52,7 +53,10 @@ def read_rewards(source: Any, policies: Policies, notices: Notices) -> RewardTab
     context = _context_column(table, policies, notices)
     frame = table.load([arm, *numeric, *filter(None, [context])])
     probabilities = [first] if kind == "bernoulli" else []
-    values = read_numbers(table, frame, numeric, probabilities=probabilities)
+    whole = Whole(counts=second if kind == "observed" else None)
+    values = read_numbers(
+        table, frame, numeric, probabilities=probabilities, whole=whole, notices=notices
+    )
     names = table.names(frame, arm)
     if isinstance(policies.table, Picks):
         distinct = names.unique(maintain_order=True)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from cklpe.files.names import fold
 from cklpe.notices import Notices
@@ -89,7 +90,7 @@ def _with_numbers(
     survey = None
     for places in alike.values():
         survey = Survey.of([excerpts[place] for place in places])
-        for check in _open_checks(excerpts[places[0]].source, options):
+        for check in _open_checks([excerpts[place] for place in places], options):
             if guess := survey and check(survey, notices):
                 for place in places:
                     excerpts[place] = excerpts[place].with_guess(guess)
@@ -98,11 +99,12 @@ def _with_numbers(
 
 
 def _open_checks(
-    source: LogSource, options: LogOptions
+    excerpts: list[Excerpt], options: LogOptions
 ) -> Iterator[Callable[[Survey, Notices], Guess | None]]:
     """Those that neither a flag nor the log's format has settled."""
+    source = excerpts[0].source
     if options.count is None and options.trials is None:
-        yield check_sizes
+        yield partial(check_sizes, excerpts)
     if options.propensity is None and "propensity" not in source.columns:
         yield check_probabilities
     if options.weight is None and "weight" not in source.columns:

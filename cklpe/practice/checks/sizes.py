@@ -12,7 +12,8 @@ from cklpe.notices import Notices, OtherReading
 from cklpe.practice.checks import vocabulary as words
 from cklpe.practice.checks.column import Column
 from cklpe.practice.checks.flags import column_flag
-from cklpe.practice.checks.survey import Guess, Survey
+from cklpe.practice.checks.survey import Excerpt, Guess, Survey
+from cklpe.practice.checks.thousands import with_thousands
 
 _SIZES = words.COUNTS | words.AUDIENCES
 _CLEAR = 3  # standard errors
@@ -36,8 +37,11 @@ class _Growth(Enum):
     NONE = auto()
 
 
-def check_sizes(survey: Survey, notices: Notices) -> Guess | None:
-    """For logs without counts or trials so far."""
+def check_sizes(excerpts: list[Excerpt], survey: Survey, notices: Notices) -> Guess | None:
+    """For logs without counts or trials so far. `survey` is that of the `excerpts`."""
+    reread = [with_thousands(excerpt) for excerpt in excerpts]
+    if any(new is not old for new, old in zip(reread, excerpts, strict=True)):
+        survey = Survey.of(reread) or survey
     candidates = [column for column in survey.columns if _could_be_sizes(column)]
     plain = [(column, role) for column in candidates if (role := _plain_role(survey, column))]
     if len(plain) == 1:
@@ -59,22 +63,36 @@ def _could_be_sizes(column: Column) -> bool:
     if column.numbers is None or words.names_an_id(column.words):
         return False
     sizes = column.numbers[~np.isnan(column.numbers)]
-    if not len(sizes) or sizes.min() < 0 or not 1 < sizes.max() <= 1e15 or (sizes % 1).any():
+    if not len(sizes) or sizes.min() < 0 or sizes.max() > 1e15:
+        return False
+    if (sizes % 1).any():
+        return bool(column.words & _SIZES)
+    if sizes.max() <= 1:
         return False
     numbers_the_rows = len(sizes) > 10 and np.mean(np.diff(sizes) == 1) > 0.9
     return not numbers_the_rows and column.dates is None
 
 
 def _sizes(column: Column) -> Floats:
-    """With 1 for a blank."""
+    """With 1 for a blank, and 9616 for the 9.616 that a spreadsheet or pandas may make of it."""
+    fractions = _fractions(column)
+    sizes = np.nan_to_num(np.asarray(column.numbers), nan=1.0)
+    has_three_decimals = (fractions.round(3) == fractions) & (fractions > 1) & (fractions < 1000)
+    if has_three_decimals.all() and (fractions.round(2) != fractions).any():
+        return np.where(sizes % 1, np.round(1000 * sizes), sizes)
+    return sizes
+
+
+def _fractions(column: Column) -> Floats:
+    """The numbers that are not whole."""
     assert column.numbers is not None
-    return np.nan_to_num(column.numbers, nan=1.0)
+    return column.numbers[column.numbers % 1 > 0]
 
 
 def _plain_role(survey: Survey, column: Column) -> str | None:
     """`count` or `trials`, if the title says so and the values agree."""
     title = column.words - words.FILLERS
-    if not title or not title <= _SIZES or not column.filled.all():
+    if not title or not title <= _SIZES or not column.filled.all() or len(_fractions(column)):
         return None
     successes = _could_be_trials(survey, column) and survey.logged.max() > 1
     if _is_frequency_table(survey, column) and not (successes and survey.logged.min() > 1):
@@ -103,6 +121,8 @@ def _other_reading(survey: Survey, column: Column) -> OtherReading | None:
     if could_be_listed and _is_frequency_table(survey, column):
         return survey.read_as(as_counts)
     if not (titled or many) or _is_an_outcome(survey, column):
+        return None
+    if len(_fractions(column)) and not (titled and sizes.max() > 1):  # a measure, or a share
         return None
     if _holds_rates(survey, sizes):
         return survey.read_as(as_counts)
@@ -201,6 +221,13 @@ def _is_frequency_table(survey: Survey, size: Column) -> bool:
 
 def _suspicion(survey: Survey, column: Column) -> str:
     title = column.title
+    if len(fractions := _fractions(column)):
+        return (
+            f"Each row was taken as one sample. {title!r} may say how many it stands for, but "
+            f"holds fractions such as {fractions[0]:g}. If a thousands mark became a decimal "
+            f"point, write whole numbers. Give {column_flag('weight', title)} if they are weights, "
+            f"or {column_flag('count')} if a row is one sample."
+        )
     as_trials = ""
     if _could_be_trials(survey, column):
         flag = column_flag("trials", title)

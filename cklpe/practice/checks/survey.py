@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from cklpe.files.names import NameIndex, fold
-from cklpe.files.numbers import loose_numbers
 from cklpe.files.table import Piece, trimmed
 from cklpe.files.thinning import Thinned, thinned
 from cklpe.method.arrays import Bools, Floats, Ints, numbered_groups, ratio, sum_by
@@ -75,7 +74,7 @@ class Excerpt:
         """Of the column with that role, with NaN for a blank; 1 if there is none."""
         if role not in self.source.columns:
             return np.ones(len(self.taken.rows))
-        return loose_numbers(self.taken.rows[self.source.columns[role]]).to_numpy()
+        return self.source.numbers_in(self.taken.rows, role).to_numpy()
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.marks import Whole, points_mark_thousands
 from cklpe.files.names import NameIndex, fold
+from cklpe.files.numbers import WITH_POINTS, loose_numbers
 from cklpe.files.sources import as_path, open_table
-from cklpe.files.table import Table
+from cklpe.files.table import Table, is_text
 from cklpe.notices import Notices
 
 OPTIONAL_ROLES = ("propensity", "count", "trials", "weight", "unit")
@@ -57,6 +60,16 @@ class LogSource:
         return [column for column in self.table.columns if column not in used]
 
     @property
+    def numeric(self) -> list[str]:
+        """The columns whose roles call for numbers."""
+        return self.of_roles(("reward", "propensity", "count", "trials", "weight"))
+
+    @property
+    def whole(self) -> Whole:
+        trials = self.columns.get("trials")
+        return Whole(self.columns.get("count"), trials, trials and self.columns["reward"])
+
+    @property
     def chose_contexts(self) -> bool:
         """Whether its weights are those of a schedule that picked the contexts."""
         return {"weight", "context"} <= {*self.columns} and self.title("weight") == CONTEXT_WEIGHT
@@ -67,6 +80,15 @@ class LogSource:
     def of_roles(self, roles: Sequence[str]) -> list[str]:
         """The columns that have any of `roles`."""
         return [self.columns[role] for role in roles if role in self.columns]
+
+    def numbers_in(self, rows: pl.DataFrame, role: str) -> pl.Series:
+        """A role's cells in some of the table's rows, with null for whatever is no number."""
+        cells = rows[self.columns[role]]
+        in_doubt = any(self.whole) and is_text(cells.dtype) and role != "propensity"
+        in_doubt = in_doubt and cells.cast(pl.String).str.contains(WITH_POINTS).any()
+        if in_doubt and points_mark_thousands(self.table, rows, self.numeric, self.whole):
+            return loose_numbers(cells, "comma")
+        return loose_numbers(cells)
 
     def unused_named(self, title: str) -> str | None:
         titled = (c for c in self.unused if fold(self.table.title(c)) == fold(title))

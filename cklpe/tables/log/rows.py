@@ -20,7 +20,6 @@ from cklpe.tables.policies import Policies
 SMALLEST_PROPENSITY = 1e-100  # its inverse square must stay finite
 LARGEST_REWARD = 1e50
 _LARGEST_COUNT = 1e15  # doubles hold every whole number up to here
-_NUMBERS = ("reward", "propensity", "count", "trials", "weight")
 _NAMES = ("arm", "behavior", "period", "unit", "context")
 
 
@@ -92,6 +91,7 @@ class RowReader:
         self, source: LogSource, policies: Policies, notices: Notices, reading: Reading
     ) -> None:
         self._source = source
+        self._notices = notices
         self._reading = reading
         self._contexts = None
         if "context" in source.columns and policies.contexts is not None:
@@ -108,8 +108,10 @@ class RowReader:
         for frame in batches(
             self._source.table,
             names=sorted({columns[role] for role in _NAMES if role in columns}),
-            numbers=[columns[role] for role in _NUMBERS if role in columns],
+            numbers=self._source.numeric,
             probabilities=[columns["propensity"]] if "propensity" in columns else [],
+            whole=self._source.whole,
+            notices=self._notices,
         ):
             yield self._read({role: frame[column] for role, column in columns.items()}, frame[ROW])
 
