@@ -22,6 +22,7 @@ class Topic(Enum):
 
     GUESSED_ENCODING = auto()
     ARRAY_LAYOUT = auto()
+    COLUMN_ORDER = auto()
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,11 @@ class Notices:
     def note(self, text: str, topic: Topic | None = None) -> None:
         self.extend([Notice(Kind.NOTE, text, topic)])
 
-    def warn(self, text: str) -> None:
-        self.extend([Notice(Kind.WARNING, text)])
+    def warn(self, text: str, topic: Topic | None = None) -> None:
+        self.extend([Notice(Kind.WARNING, text, topic)])
 
-    def suspect(self, text: str, other_reading: OtherReading) -> None:
+    def suspect(self, text: str, other_reading: OtherReading | None = None) -> None:
+        """Without `other_reading`, a check of its own must weigh it against the verdict."""
         self.extend([Notice(Kind.SUSPICION, text, other_reading=other_reading)])
 
     def doubt(self, text: str) -> None:
@@ -71,3 +73,7 @@ class Notices:
 
     def about(self, topic: Topic) -> list[str]:
         return [notice.text for notice in self if notice.topic is topic]
+
+    def withdraw(self, topic: Topic) -> None:
+        """For those that later knowledge has made needless."""
+        self._notices = {notice: None for notice in self if notice.topic is not topic}

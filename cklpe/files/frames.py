@@ -1,4 +1,4 @@
-"""Tables that are typed already: polars and pandas frames, dicts of columns, lists of records."""
+"""Tables that are typed already: frames, Arrow tables, dicts of columns and lists of records."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from cklpe.errors import InputError, describe
+from cklpe.files.columns import as_text, flat_from_arrow, flat_from_pandas, in_one_order
 from cklpe.files.table import ROW, Piece, Request, Table, row_numbers
 
 _PIECE_ROWS = 2**17
@@ -22,32 +23,108 @@ def is_records(source: Any) -> bool:
     )
 
 
+def as_arrow_table(source: Any) -> Any:
+    """A pyarrow table, if `source` is a table that speaks Arrow; else None.
+
+    Frames of pandas and polars give None too, as they are better read as what they are.
+    """
+    if hasattr(source, "iloc") or isinstance(source, pl.DataFrame | pl.LazyFrame | pl.Series):
+        return None
+    is_dataset = hasattr(source, "to_batches") and hasattr(source, "to_table")
+    streams = hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__")
+    if not is_dataset and not streams:
+        return None
+    import pyarrow as pa
+
+    if isinstance(source, pa.Array | pa.ChunkedArray) and not pa.types.is_struct(source.type):
+        return None
+    try:
+        return source.to_table() if is_dataset else pa.table(source)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"A {type(source).__name__} cannot be read as an Arrow table ({describe(error)}). "
+            "Give a table with a title for each column."
+        ) from error
+
+
 def open_frame(source: Any, label: str) -> Table:
     if isinstance(source, pl.DataFrame):
-        return _from_columns(label, source.columns, len(source), source.to_series)
+        table = _from_columns(label, source.columns, len(source), source.to_series)
+        return replace(table, original=partial(_selected, source))
     if isinstance(source, pl.LazyFrame):
-        return from_scan(label, lambda: source, "cannot be read")
+        table = from_scan(label, lambda: source, "cannot be read")
+        return replace(table, original=lambda columns: _selected(source, columns).collect())
     if hasattr(source, "iloc") and hasattr(source, "columns"):
-        titles = [*(name or "" for name in source.index.names), *source.columns]
-        frame = source.reset_index(allow_duplicates=True)
-        return _from_columns(label, titles, len(frame), lambda i: _from_pandas(frame.iloc[:, i]))
+        return _from_pandas(source, label)
     if isinstance(source, Mapping):
-        try:
-            series = {str(i): pl.Series(c, strict=False) for i, c in enumerate(source.values())}
-            frame = pl.DataFrame(series)
-        except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
-            raise InputError(f"{label}: give one flat column of equal length per key.") from None
-        return _from_columns(label, list(source), len(frame), frame.to_series)
+        return _from_dict(source, label)
     if is_records(source):
-        keys = list(dict.fromkeys(key for record in source for key in record))
-        table = _from_columns(
-            label, keys, len(source), lambda i: _as_text([row.get(keys[i]) for row in source])
-        )
-        return replace(table, typed=True)
+        return _from_records(source, label)
+    if (arrow := as_arrow_table(source)) is not None:
+        return _from_arrow(arrow, label)
     raise InputError(
-        f"{label} is a {type(source).__name__}. Give a path, a polars or pandas frame, "
-        "a NumPy array, a dict of columns, or a list of records."
+        f"{label} is a {type(source).__name__}. Give a path, a polars or pandas frame, an Arrow "
+        "table, a NumPy array, a dict of columns, or a list of records."
     )
+
+
+def _from_pandas(source: Any, label: str) -> Table:
+    titles = [*(name or "" for name in source.index.names), *source.columns]
+    frame = source.reset_index(allow_duplicates=True)
+
+    def original(columns: Sequence[str]) -> Any:
+        return frame.iloc[:, [int(column) for column in columns]].set_axis(source.index)
+
+    table = _from_columns(label, titles, len(frame), lambda i: flat_from_pandas(frame.iloc[:, i]))
+    return replace(table, original=original, index=source.index)
+
+
+def _from_dict(source: Mapping[Any, Any], label: str) -> Table:
+    given, index = in_one_order(list(source.values()))
+    try:
+        series = {str(place): pl.Series(cells, strict=False) for place, cells in enumerate(given)}
+        frame = pl.DataFrame(series)
+    except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
+        raise InputError(f"{label}: give one flat column of equal length per key.") from None
+
+    def cells(place: int) -> Any:
+        is_pandas = hasattr(given[place], "iloc")
+        return given[place].array if is_pandas else frame.to_series(place).to_pandas().array
+
+    table = _from_columns(label, list(source), len(frame), frame.to_series)
+    return replace(table, original=partial(_as_pandas, cells, index=index), index=index)
+
+
+def _from_records(records: Sequence[Mapping[Any, Any]], label: str) -> Table:
+    keys = list(dict.fromkeys(key for record in records for key in record))
+
+    def cells(place: int) -> list[Any]:
+        return [record.get(keys[place]) for record in records]
+
+    table = _from_columns(label, keys, len(records), lambda place: as_text(cells(place)))
+    return replace(table, typed=True, original=partial(_as_pandas, cells))
+
+
+def _from_arrow(arrow: Any, label: str) -> Table:
+    table = _from_columns(
+        label, arrow.column_names, len(arrow), lambda place: flat_from_arrow(arrow.column(place))
+    )
+    return replace(table, original=partial(arrow_as_pandas, arrow))
+
+
+def arrow_as_pandas(arrow: Any, columns: Sequence[str]) -> Any:
+    """Column by column, or pandas' metadata would turn some into the index."""
+    return _as_pandas(lambda place: arrow.column(place).to_pandas(date_as_object=False), columns)
+
+
+def _as_pandas(cells: Callable[[int], Any], columns: Sequence[str], index: Any = None) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame({column: cells(int(column)) for column in columns}, index=index)
+
+
+def _selected(frame: Any, columns: Sequence[str]) -> Any:
+    return frame.select(pl.nth(int(column)).alias(column) for column in columns)
 
 
 def from_scan(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
@@ -63,7 +140,7 @@ def from_scan(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
         raise failure(error) from None
 
     def selected(columns: Sequence[str]) -> pl.LazyFrame:
-        return scan().select(pl.nth(int(column)).alias(column) for column in columns)
+        return _selected(scan(), columns)
 
     def collected(query: pl.LazyFrame) -> pl.DataFrame:
         try:
@@ -95,7 +172,11 @@ def from_scan(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
         except errors as error:
             raise failure(error) from None
 
-    return Table(name, [title.strip() for title in titles], read, unparsed=unparsed)
+    def original(columns: Sequence[str]) -> Any:
+        return collected(selected(columns)).to_pandas()
+
+    header = [title.strip() for title in titles]
+    return Table(name, header, read, unparsed=unparsed, original=original)
 
 
 def _from_columns(
@@ -108,22 +189,3 @@ def _from_columns(
         return pl.DataFrame({ROW: row_numbers(1, length)} | columns).iter_slices(_PIECE_ROWS)
 
     return Table(name, [str(title).strip() for title in titles], read, length=length)
-
-
-def _as_text(cells: Sequence[Any]) -> pl.Series:
-    def text(cell: Any) -> str | None:
-        if cell is None or (isinstance(cell, float) and cell != cell):  # pandas' blank is NaN
-            return None
-        return str(cell).encode(errors="backslashreplace").decode()
-
-    return pl.Series([text(cell) for cell in cells], dtype=pl.String)
-
-
-def _from_pandas(column: Any) -> pl.Series:
-    if hasattr(column, "sparse"):
-        column = column.sparse.to_dense()
-    try:
-        flat = column if column.dtype.kind in "biuf" else column.astype("string")
-        return pl.Series(pl.from_pandas(flat))
-    except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):
-        return _as_text(column.tolist())

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -51,6 +52,9 @@ class Table:
     cells: Callable[[], Iterator[tuple[pl.Series, pl.Series]]] | None = None
     length: int | None = None  # the number of rows, where it is known without reading them
     unparsed: Callable[[Sequence[str]], Iterator[Piece]] | None = None  # a faster `pieces`
+    # Where the source has types: whole columns in those, as a pandas or polars frame.
+    original: Callable[[Sequence[str]], Any] | None = None
+    index: Any = None  # that of a pandas source
 
     @property
     def columns(self) -> list[str]:

@@ -22,6 +22,10 @@ class PandasFrame(Protocol):
     def iloc(self) -> Any: ...
 
 
+class ArrowTable(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
 # A table: its path, or the data itself.
 Source = (
     str
@@ -29,6 +33,7 @@ Source = (
     | pl.DataFrame
     | pl.LazyFrame
     | PandasFrame
+    | ArrowTable
     | np.ndarray
     | Mapping[Any, Any]
     | Sequence[Any]

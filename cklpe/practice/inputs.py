@@ -9,16 +9,18 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.names import NameIndex, is_total, quoted
+from cklpe.files.table import is_text
 from cklpe.method.arrays import Floats
 from cklpe.method.policies import Picks
-from cklpe.notices import Notices
+from cklpe.notices import Notices, Topic
 from cklpe.tables.contexts import Contexts, align, read_contexts
-from cklpe.tables.features import typed
-from cklpe.tables.log.extras import PolicyColumns, distinct_names, read_features
+from cklpe.tables.log.extras import PolicyColumns, distinct_names, given_features, read_features
 from cklpe.tables.log.roles import LogOptions, LogSource, open_log
+from cklpe.tables.objects.indexed import has_indexes, ordered_predictions, read_indexed_policies
 from cklpe.tables.obp import at_positions, from_bandit_feedback, is_bandit_feedback
 from cklpe.tables.policies import Policies, read_policies
 from cklpe.tables.policies.arms import one_for_each_arm
+from cklpe.tables.policies.keys import numbered
 from cklpe.tables.policies.models import is_models, policies_from_models
 
 
@@ -65,6 +67,11 @@ class Inputs:
     def pooling_estimator(self) -> str:
         """The one that makes the most of several batches."""
         return "dr" if self.has_covariates else "arm_means"
+
+    @property
+    def share_lookalikes(self) -> pl.DataFrame:
+        """Columns with a row for each context that could be the shares, where none are given."""
+        return self.contexts.share_lookalikes if self.contexts else pl.DataFrame()
 
     def check_choosing(self, choose_contexts: bool | None) -> None:
         if choose_contexts and not self.in_contexts:
@@ -123,7 +130,7 @@ def read_inputs(
         policies = Policies(columns, ["any arm"], Picks(np.zeros((len(columns), 1), np.int64), 1))
     elif given is None and not logs:
         raise InputError("No policies were given. Give their table.")
-    elif given is not None and not is_models(given):
+    elif given is not None and not is_models(given) and not has_indexes(given, title):
         policies = read_policies(given, notices, context_title=title)
 
     labels = [f"log {n}" for n in range(1, len(logs) + 1)] if logs[1:] else ["the log"] * len(logs)
@@ -135,12 +142,16 @@ def read_inputs(
         for log, label in zip(logs, labels, strict=True)
     ]
     sources = [source.reserving(features, columns) for source in sources]
-    row_features = typed(read_features(sources, features)) if features and sources else None
+    row_features = read_features(sources, features) if features and sources else None
     if arms_are_policies:
         policies = one_for_each_arm(distinct_names(sources, "arm"), sources[0].table)
+    elif policies is None and is_models(given):
+        policies, by_row = _from_models(given, contexts, sources, features, notices)
     elif policies is None:
-        policies, by_row = _from_models(given, contexts, row_features, notices)
+        policies = read_indexed_policies(given, sources, contexts, title, notices)
     assert policies
+    if notices.about(Topic.COLUMN_ORDER) and not any(map(_has_arms_as_text, sources)):
+        notices.withdraw(Topic.COLUMN_ORDER)
     has_column = all(source.table.find(title) is not None for source in sources)
     by_row |= policies.numbered and not has_column and not extras.context_column
     if not by_row and (policies.contexts is not None or contexts or extras.context_column):
@@ -150,6 +161,8 @@ def read_inputs(
         policies, contexts = align(policies, contexts, notices)
     elif policies.contexts is None and extras.context_column and sources:
         policies = policies.repeated_over(pl.Series(distinct_names(sources, "context")))
+    if model is not None and sources:
+        model = ordered_predictions(model, sources, policies, contexts, notices)
     picks_arms = is_models(given) or isinstance(policies.table, Picks)
     return Inputs(
         policies=policies,
@@ -176,16 +189,25 @@ def _titles(name: str, given: Any) -> list[str]:
     return titles
 
 
+def _has_arms_as_text(source: LogSource) -> bool:
+    column = source.columns["arm"]
+    return is_text(source.table.sample([column], rows=1)[column].dtype)
+
+
 def _from_models(
-    models: Any, contexts: Contexts | None, row_features: pl.DataFrame | None, notices: Notices
+    models: Any,
+    contexts: Contexts | None,
+    sources: list[LogSource],
+    features: list[str],
+    notices: Notices,
 ) -> tuple[Policies, bool]:
     """The policies, and whether they have a context for each row of the logs."""
-    if row_features is not None and contexts is None:
-        rows = pl.int_range(len(row_features), eager=True).cast(pl.String)
-        return policies_from_models(models, row_features, rows, notices), True
-    if contexts is None or contexts.features is None:
+    if features and sources and contexts is None:
+        rows = given_features(sources, features)
+        return policies_from_models(models, rows, numbered(len(rows)), notices), True
+    if contexts is None or contexts.given_rows is None:
         raise InputError(
             "Models need features. Give either contexts=, a table with a row of features per "
             "context, or features=, the titles of the log's columns that hold them."
         )
-    return policies_from_models(models, contexts.features, contexts.names, notices), False
+    return policies_from_models(models, contexts.given_rows(), contexts.names, notices), False

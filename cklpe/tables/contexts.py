@@ -1,6 +1,8 @@
 """The table of contexts: `context`, optionally `share`, then features."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,27 +10,48 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
-from cklpe.files.names import is_total, quoted
-from cklpe.files.numbers import NumberReader, read_numbers, require
+from cklpe.files.names import quoted
+from cklpe.files.numbers import NumberReader
 from cklpe.files.sources import open_table
-from cklpe.files.table import ROW, TOTALS_ROW, Table
+from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.notices import Notices
 from cklpe.tables.context_index import ContextIndex
 from cklpe.tables.features import typed
+from cklpe.tables.objects.labels import RowLabels
+from cklpe.tables.objects.rows import GivenRows, rows_at, with_dates
 from cklpe.tables.policies import Policies
+from cklpe.tables.shares import are_surely_shares, lookalikes, read_shares, unused_shares
 
 __all__ = ["ContextIndex", "Contexts", "align", "read_contexts"]
-
-_EXACT = 1e-9
-_ROUNDING = 0.005
 
 
 @dataclass(frozen=True)
 class Contexts:
     names: pl.Series
     shares: Floats | None  # of the traffic; they sum to 1
-    features: pl.DataFrame | None
+    features: pl.DataFrame | None  # in the types of our reward model
+    given_rows: Callable[[], GivenRows] | None = None  # the features, for the user's own models
+    index: Any = None  # of a pandas table
+    titles: Sequence[str] = ()
+    share_lookalikes: pl.DataFrame = field(default_factory=pl.DataFrame)  # if there are no shares
+
+    @property
+    def labels(self) -> RowLabels:
+        return RowLabels(len(self.names), self.index, self.names, self.titles)
+
+    def at(self, rows: Ints, names: pl.Series) -> "Contexts":
+        """These `rows`, with their `names` as the policies spell them."""
+        given = self.given_rows
+        return replace(
+            self,
+            names=names,
+            shares=None if self.shares is None else self.shares[rows],
+            features=None if self.features is None else self.features[rows],
+            given_rows=given and (lambda: given()[rows]),
+            index=None if self.index is None else self.index[rows],
+            share_lookalikes=pl.DataFrame([cells[rows] for cells in self.share_lookalikes]),
+        )
 
 
 def read_contexts(source: Any, notices: Notices, *, context_title: str = "context") -> Contexts:
@@ -46,34 +69,46 @@ def read_contexts(source: Any, notices: Notices, *, context_title: str = "contex
         row = int((~names.is_first_distinct()).arg_true()[0])
         problem = f"the context {quoted(names[row])} appears twice. Keep one row per context."
         raise table.error(frame[ROW][row], context, problem)
-    shares = None if share is None else _shares(table, frame, share, names, notices)
+    shares = None if share is None else read_shares(table, frame, share, names, notices)
+    rows = frame[ROW].to_numpy() - 1
+    index = None if table.index is None else table.index[rows]
+    found = Contexts(names, shares, None, index=index, titles=table.header)
     columns = [column for column in titled if column not in (context, share)]
-    return Contexts(names, shares, _features(table, frame, columns) if columns else None)
+    if not columns:
+        return found
+    features = _features(table, frame, columns)
+    given = partial(_given_rows, table, frame, columns, features, found.labels)
+    if index is not None:
+        features = with_dates(features, given())
+    found = replace(found, features=features, given_rows=given)
+    return found if share else _with_other_shares(found, table, frame, notices)
 
 
-def _shares(
-    table: Table, frame: pl.DataFrame, column: str, names: pl.Series, notices: Notices
-) -> Floats:
-    shares = read_numbers(table, frame, [column])[:, 0]
-    require(table, frame, column, shares >= 0, "a share cannot be negative.")
-    total = shares.sum()
-    if not 0 < total < np.inf:
-        raise InputError(f"{table.name}: the shares sum to {total:g}. Fill them in or remove them.")
-    if len(names) > 2 and is_total(names[-1]) and np.isclose(2 * shares[-1], total, rtol=0.01):
-        raise table.error(frame[ROW][-1], column, TOTALS_ROW)
-    if abs(total / 100 - 1) <= _ROUNDING:
-        notices.note(f"{table.name}: the shares sum to {total:.6g}, so they were read as percent.")
-    elif abs(total - 1) > _ROUNDING:
-        notices.note(
-            f"{table.name}: the shares sum to {total:,.10g}, not 1, so each was divided by that. "
-            "This is right for counts; otherwise check for a missing context."
-        )
-    elif abs(total - 1) > _EXACT:
-        notices.note(
-            f"{table.name}: the shares sum to 1 only up to rounding (off by "
-            f"{abs(total - 1):.2g}), so they were rescaled."
-        )
-    return shares / total
+def _given_rows(
+    table: Table, frame: pl.DataFrame, columns: list[str], features: pl.DataFrame, labels: RowLabels
+) -> GivenRows:
+    if table.original is None:
+        return GivenRows.of_text(frame.select(columns), features, labels)
+    original = rows_at(table.original(columns), frame[ROW].to_numpy() - 1)
+    return GivenRows.of_frames([original], features.columns, labels)
+
+
+def _with_other_shares(
+    contexts: Contexts, table: Table, frame: pl.DataFrame, notices: Notices
+) -> Contexts:
+    """A column that is surely the shares is used. The verdict is checked against any other."""
+    assert contexts.features is not None
+    alike = lookalikes(contexts.features)
+    sure = [cells.name for cells in alike if are_surely_shares(cells)]
+    if len(sure) != 1:
+        for title in alike.columns:
+            notices.suspect(unused_shares(title))
+        return replace(contexts, share_lookalikes=alike)
+    notices.note(f"{table.name}: the column {quoted(sure[0])} was read as the shares.")
+    column = str(table.header.index(sure[0]))
+    shares = read_shares(table, frame, column, contexts.names, notices)
+    others = pl.DataFrame([cells for cells in contexts.features if cells.name != sure[0]])
+    return replace(contexts, shares=shares, features=others if others.width else None)
 
 
 def _features(table: Table, frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
@@ -126,9 +161,7 @@ def align(policies: Policies, contexts: Contexts, notices: Notices) -> tuple[Pol
             f"Contexts that have a share of 0 and that the policies lack were left out: "
             f"{unknown.sum():,}, such as {quoted(contexts.names[int(unknown.argmax())])}."
         )
-    shares = None if contexts.shares is None else contexts.shares[rows]
-    features = None if contexts.features is None else contexts.features[rows]
-    return policies, Contexts(policies.contexts, shares, features)
+    return policies, contexts.at(rows, policies.contexts)
 
 
 def _rows_in_order(wanted: pl.Series, given: pl.Series, places: Ints) -> Ints:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from cklpe.errors import InputError
 from cklpe.files.names import quoted
 from cklpe.method.policies import Picks, Probabilities
 from cklpe.notices import Notices, Topic
+from cklpe.tables.objects.labels import RowLabels, index_of
+from cklpe.tables.objects.rows import GivenRows
 from cklpe.tables.policies import Policies, read_policies
 from cklpe.tables.policies.arrays import holds_matrices, read_named_arrays
 from cklpe.tables.policies.keys import numbered
@@ -19,6 +22,7 @@ from cklpe.tables.policies.probabilities import check_size
 
 _LABEL = "bandit_feedback"
 _OWN_TITLES = ("context", "arm", "reward", "propensity", "position")
+_FIXED_BY_OBP = (Topic.ARRAY_LAYOUT, Topic.COLUMN_ORDER)  # and so in no need of explaining
 
 Feedback = Mapping[str, Any]
 
@@ -44,12 +48,16 @@ def from_bandit_feedback(
         log["propensity"] = _column(feedback, "pscore")
     features = _features(feedback)
     rounds = numbered(len(action)).alias("context")
+    reading = Notices()
     if not is_models(policies):
-        found = _read(policies, feedback, notices)
+        found = _read(policies, feedback, reading)
     elif features.width:
-        found = policies_from_models(policies, features, rounds, notices)
+        rows = _given_rows(feedback["context"], features)
+        at_logged = partial(at_positions, feedback=feedback)
+        found = policies_from_models(policies, rows, rounds, reading, at_logged)
     else:
         raise InputError(f"{_LABEL} has no `context` for the models to look at. Add it.")
+    notices.extend(notice for notice in reading if notice.topic not in _FIXED_BY_OBP)
     if found.contexts is None:
         found = found.repeated_over(rounds)
     elif len(found.contexts) != len(rounds):
@@ -131,11 +139,7 @@ def _read(policies: Any, feedback: Feedback, notices: Notices) -> Policies:
         name: own if np.ndim(own) < 2 or hasattr(own, "columns") else at_positions(own, feedback)
         for name, own in policies.items()
     }
-    reading = Notices()
-    found = read_named_arrays(by_round, reading)
-    # obp fixes the layout, so it needs no explaining.
-    notices.extend(notice for notice in reading if notice.topic is not Topic.ARRAY_LAYOUT)
-    return found
+    return read_named_arrays(by_round, notices)
 
 
 def _is_action_dist(array: np.ndarray, feedback: Feedback) -> bool:
@@ -192,3 +196,10 @@ def _features(feedback: Feedback) -> pl.DataFrame:
         pl.Series(title, cells.tolist() if cells.dtype == object else cells, strict=False)
         for title, cells in zip(titles, values.T, strict=True)
     )
+
+
+def _given_rows(context: Any, features: pl.DataFrame) -> GivenRows:
+    labels = RowLabels(len(features), index_of(context), titles=features.columns)
+    if hasattr(context, "columns"):
+        return GivenRows.of_frames([context], features.columns, labels)
+    return GivenRows(features, labels)

@@ -14,8 +14,11 @@ from numpy.typing import NDArray
 from cklpe.errors import InputError
 from cklpe.files.batches import batches
 from cklpe.files.table import ROW, trimmed
-from cklpe.method.arrays import Floats
+from cklpe.method.arrays import Floats, Ints
+from cklpe.tables.features import typed
 from cklpe.tables.log.roles import LogSource
+from cklpe.tables.objects.labels import RowLabels
+from cklpe.tables.objects.rows import GivenRows, rows_at, with_dates
 
 
 def distinct_names(sources: list[LogSource], role: str) -> list[str]:
@@ -37,9 +40,44 @@ def named_rows(source: LogSource, columns: list[str], *, numbers: bool) -> Itera
 
 
 def read_features(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
+    """In the types of our reward model."""
+    features = typed(_feature_cells(sources, titles))
+    from_pandas = all(source.table.index is not None for source in sources)
+    return with_dates(features, given_features(sources, titles)) if from_pandas else features
+
+
+def given_features(sources: list[LogSource], titles: list[str]) -> GivenRows:
+    """As the user gave them."""
+    labels = row_labels(sources)
+    frames = []
+    for source in sources:
+        if source.table.original is None:
+            cells = _feature_cells(sources, titles)
+            return GivenRows.of_text(cells, typed(cells), labels)
+        frames.append(rows_at(source.table.original(source.features), _named_places(source)))
+    return GivenRows.of_frames(frames, titles, labels)
+
+
+def row_labels(sources: list[LogSource]) -> RowLabels:
+    places = [_named_places(source) for source in sources]
+    titles = {title for source in sources for title in source.table.header}
+    index = None
+    if all(source.table.index is not None for source in sources):
+        first, *others = (s.table.index[own] for s, own in zip(sources, places, strict=True))
+        index = first.append(others) if others else first
+    return RowLabels(sum(map(len, places)), index, titles=titles)
+
+
+def _named_places(source: LogSource) -> Ints:
+    """Counted from 0, for a table whose rows are numbered from 1."""
+    numbers = [frame[ROW] for frame in named_rows(source, [], numbers=False)]
+    return pl.concat(numbers).to_numpy() - 1
+
+
+def _feature_cells(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
     parts = []
     for source in sources:
-        columns = source.named_by(titles, "--features")
+        columns = list(source.features)
         if source.columns["arm"] in columns:
             raise InputError(f"--features names the arm, {source.title('arm')!r}. Leave it out.")
         named = [pl.col(column).alias(title) for column, title in zip(columns, titles, strict=True)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.content import Content
@@ -74,18 +75,25 @@ def holds_matrices(source: Any) -> bool:
     return any(found.values()) and found.get("policy", True)  # a table may have a nested column
 
 
-def read_named_arrays(source: Mapping[Any, Any], notices: Notices) -> Policies:
-    """Each value is a policy's (X, K) probabilities, or the X arms that it picks."""
+def read_named_arrays(
+    source: Mapping[Any, Any], notices: Notices, contexts: pl.Series | None = None
+) -> Policies:
+    """Each value is a policy's (X, K) probabilities, or the X arms that it picks.
+
+    The `contexts` are numbered, unless their names are given.
+    """
     choices = {
         name: as_choices(given, f"{LABEL}, policy {quoted(name)}")
         for name, given in zip(policy_names(source), source.values(), strict=True)
     }
-    first = next(iter(choices.values()))
-    policies = combine(choices, numbered(len(first.values)).alias("context"), notices)
+    order = "Contexts are matched by the index."
+    if contexts is None:
+        order = "Contexts are numbered from 0."
+        contexts = numbered(len(next(iter(choices.values())).values)).alias("context")
+    policies = combine(choices, contexts, notices)
     flat = all(own.values.ndim == 1 for own in choices.values())
     held = "the arm that it picks in each context" if flat else "a row for each context"
     notices.note(
-        f"{LABEL}: each key was read as a policy, with {held}. Contexts are numbered from 0.",
-        Topic.ARRAY_LAYOUT,
+        f"{LABEL}: each key was read as a policy, with {held}. {order}", Topic.ARRAY_LAYOUT
     )
     return replace(policies, numbered=True)

@@ -8,16 +8,18 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.frames import as_arrow_table
 from cklpe.files.names import listed, quoted
 from cklpe.files.table import trimmed
 from cklpe.method.policies import Picks, Probabilities
-from cklpe.notices import Notices
+from cklpe.notices import Notices, Topic
 from cklpe.tables.policies.keys import in_numeric_order
 from cklpe.tables.policies.named import LABEL, Policies
 from cklpe.tables.policies.probabilities import check_size, to_probabilities
 
 _MOST_FRACTIONAL_ARMS = 100
 _SHAPES = "Give one arm per context, or a row of probabilities per context."
+_TITLE_THEM = "To be sure, give the model itself, or a dict or frame with a column per arm."
 
 
 class Choices(NamedTuple):
@@ -42,6 +44,8 @@ def arm_name(label: Any) -> str:
 def as_choices(given: Any, name: str) -> Choices:
     """From arms, a matrix, or a frame or dict with a column per arm. `name` starts any error."""
     titles = None
+    if (arrow := as_arrow_table(given)) is not None:
+        given = arrow.to_pandas()
     try:
         if isinstance(given, Mapping):
             titles = list(given)
@@ -145,13 +149,19 @@ def _titles(choices: Mapping[str, Choices], notices: Notices) -> dict[str, list[
         arms = own.arms or [str(place) for place in range(own.values.shape[1])]
         if own.arms is None and len(named) == len(arms) and set(named) != set(arms):
             arms = named
-            notices.note(
-                f"{LABEL}: the columns of {quoted(name)} have no titles, and were taken to be the "
-                f"arms {listed(named)} in that order. To be sure, give a dict or frame with a "
-                "column per arm."
-            )
+            notices.warn(f"{_untitled(name, arms)}. {_TITLE_THEM}")
+        elif own.arms is None and arms != sorted(arms):
+            text = "A model that was fitted on arms as text has '10' before '2'."
+            notices.warn(f"{_untitled(name, arms)}. {text} {_TITLE_THEM}", Topic.COLUMN_ORDER)
         titles[name] = arms
     return titles
+
+
+def _untitled(name: str, arms: list[str]) -> str:
+    return (
+        f"{LABEL}: the columns of {quoted(name)} have no titles, and were taken to be the arms "
+        f"{listed(arms)} in that order"
+    )
 
 
 def checked(policies: Policies, label: str, notices: Notices) -> Policies:

@@ -29,9 +29,14 @@ def read_policies(source: Any, notices: Notices, *, context_title: str = "contex
         source = content if is_parquet else content.within(limits.LOADED_FILE_BYTES)
     elif isinstance(source, np.ndarray | list | tuple) and not is_records(source):
         return arrays.read_array(source, LABEL, notices)
-    elif arrays.holds_matrices(source) or _holds_picks(source, context_title):
+    elif is_named_arrays(source, context_title):
         return arrays.read_named_arrays(source, notices)
     return read_table(source, context_title, notices)
+
+
+def is_named_arrays(source: Any, context_title: str) -> bool:
+    """Whether `source` is a dict with an array for each policy."""
+    return arrays.holds_matrices(source) or _holds_picks(source, context_title)
 
 
 def _holds_picks(source: Any, context_title: str) -> bool:
