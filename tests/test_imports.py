@@ -46,7 +46,11 @@ def test_imports_point_down():
         and (target := [*name, "__init__"][1]) != path.parts[0]
         and LEVEL[target] >= LEVEL[path.parts[0]]
     ]
-    assert upward == []
+    # Jupyter asks the object itself for its page.
+    assert sorted((path.name, name[-1]) for path, name in upward) == [
+        ("plan", "plan_page"),
+        ("selection", "selection_page"),
+    ]
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def is_labelled(given: Any) -> bool:
 
 def in_one_order(columns: list[Any]) -> tuple[list[Any], Any]:
     """With each pandas Series that has the labels of the first in its order; and those labels."""
-    index = next((cells.index for cells in columns if is_labelled(cells)), None)
+    index: Any = next((cells.index for cells in columns if is_labelled(cells)), None)
 
     def ordered(cells: Any) -> Any:
         if not is_labelled(cells) or len(cells) != len(index) or cells.index.equals(index):

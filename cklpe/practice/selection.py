@@ -79,6 +79,11 @@ class Selection:
         """What `cklpe select --json` prints."""
         return vars(self) | {"policies": self.policies.to_dicts(), "format_version": FORMAT_VERSION}
 
+    def _repr_html_(self) -> str:
+        from cklpe.report.selection_page import selection_in_notebook
+
+        return selection_in_notebook(self)
+
 
 def selection_of(
     analysis: Analysis, notices: Notices, confidence: float, baseline: int | None = None

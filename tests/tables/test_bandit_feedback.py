@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from cklpe import InputError
+from cklpe import InputError, select
 from cklpe.notices import Notices
 from cklpe.tables.obp import at_positions, from_bandit_feedback, is_bandit_feedback
 
@@ -68,3 +68,25 @@ def test_predictions_need_no_position_if_there_is_one():
 def test_faults(policies, change, message):
     with pytest.raises(InputError, match=re.escape(message)):
         from_bandit_feedback(policies, FEEDBACK | change, Notices())
+
+
+class Learner:
+    """As obp's: it takes only an array, and answers in (rounds, actions, positions)."""
+
+    def fit(self):
+        return self
+
+    def predict(self, context):
+        if not isinstance(context, np.ndarray):
+            raise ValueError(f"`context` must be 2D array, but got {type(context)}")
+        first = np.eye(2)[1 * (context[:, 0] > 0)]
+        return np.stack([first, 1 - first], axis=2)
+
+
+def test_a_learner_is_read_at_each_rounds_position(rng):
+    context = rng.normal(size=(400, 1))
+    position, action = rng.integers(2, size=(2, 400))
+    reward = 1.0 * (action == (context[:, 0] > 0) ^ position)
+    log = {"context": context, "position": position, "action": action, "reward": reward}
+    found = select({"mine": Learner()}, log | {"pscore": np.full(400, 0.5)}, estimator="snips")
+    assert found.policies["value"][0] == pytest.approx(1.0)

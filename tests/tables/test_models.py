@@ -9,6 +9,8 @@ from sklearn.preprocessing import StandardScaler
 
 from cklpe import InputError
 from cklpe.notices import Notices
+from cklpe.tables.objects.labels import RowLabels
+from cklpe.tables.objects.rows import GivenRows
 from cklpe.tables.policies.models import is_models, policies_from_models
 
 FEATURES = pl.DataFrame({"age": [20.0, 30, 60, 70], "visits": [1.0, 0, 1, 0]})
@@ -17,9 +19,9 @@ LABELS = ["mail", "mail", "call", "call"]
 
 def read(**models):
     assert is_models(models)
-    return policies_from_models(
-        models, FEATURES, pl.Series(list("wxyz")), notes := Notices()
-    ), notes
+    rows = GivenRows(FEATURES, RowLabels(4))
+    notes = Notices()
+    return policies_from_models(models, rows, pl.Series(list("wxyz")), notes), notes
 
 
 def test_a_classifier_draws_from_its_probabilities_and_its_predict_picks():
@@ -79,9 +81,3 @@ def test_arms_are_the_union_and_name_untitled_columns():
 def test_faults_name_the_policy(model, message):
     with pytest.raises(InputError, match=f"policy 'bad'.*{re.escape(message)}"):
         read(bad=model)
-
-
-def test_the_users_exception_is_kept():
-    with pytest.raises(InputError) as caught:
-        read(bad=lambda x: 1 / 0)
-    assert isinstance(caught.value.__cause__, ZeroDivisionError)

@@ -6,49 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 from cklpe.formatting import number, to_precision
 from cklpe.practice.selection import Selection
+from cklpe.practice.words.plans import cluster_table, plan_claims, plan_headline
 from cklpe.tables.plans.plan import POLICY_TEXT_FILE, SCHEDULE_FILE, Plan, collection_of
 from cklpe.terminal import print_table, say
 
 if TYPE_CHECKING:
     from cklpe.practice.next import Step
 
-_MOST_CLUSTERS_LISTED = 20
-
 
 def show_plan(plan: Plan, *, continues: bool) -> None:
     """`continues`: the plan is a further batch, aimed with earlier data."""
-    part = plan.in_contexts
-    where = f" in {len(part.contexts):,} contexts" if part else ""
-    if len(plan.samples) > 1:
-        where += f", in {len(plan.samples):,} clusters"
-    say(
-        f"{plan.budget:,} samples, {plan.design} design, for {len(plan.policies):,} policies on "
-        f"{len(plan.arms):,} arms{where}."
-    )
-    if 1 < len(plan.behaviors) <= _MOST_CLUSTERS_LISTED:
-        rows = [
-            [name, f"{(plan.clusters == cluster).sum():,}", f"{plan.samples[cluster]:,}"]
-            for cluster, name in enumerate(plan.behavior_names)
-        ]
-        print_table(["behavior", "policies", "samples"], rows)
-    say(f"Largest importance weight: {number(plan.largest_weight)}")
-    nearness = f"within {number(plan.epsilon)} of " if plan.epsilon > 0 else ""
-    condition = (
-        "if the estimates so far stay put" if continues else "however close the policies are"
-    )
-    say(
-        f"Accuracy: the selected policy is {nearness}the best with "
-        f"probability {100 * (1 - plan.delta):g}%, {condition}."
-    )
-    model = (
-        "dr estimator, known shares, rewards that vary around the model"
-        if part
-        else "arm_means estimator, rewards that depend on the arm alone"
-    )
-    say(
-        f"This assumes the {model} with a standard deviation of {number(plan.noise_sd)} "
-        "(--noise-sd), and near-normal errors."
-    )
+    say(plan_headline(plan))
+    header, rows = cluster_table(plan)
+    if rows:
+        print_table(header, rows)
+    for line in plan_claims(plan, continues=continues):
+        say(line)
     if not continues:
         say(
             "That is the worst case. `cklpe next` collects in batches until the data are enough, "

@@ -13,11 +13,13 @@ from cklpe.practice.selection import roughly
 
 @contextmanager
 def progress_bar(wanted: bool | None) -> Iterator[Callable[[Look], None]]:
-    from tqdm.auto import tqdm
+    from tqdm import tqdm  # its notebook widget needs ipywidgets, and warns without
 
+    in_notebook = _in_notebook()
     if wanted is None:
-        wanted = sys.stderr.isatty() or "ipykernel" in sys.modules
-    with tqdm(desc="Samples", unit="", disable=not wanted) as bar:
+        wanted = in_notebook or sys.stderr.isatty()
+    stream = sys.stdout if in_notebook else sys.stderr  # a notebook shows stderr as a warning
+    with tqdm(desc="Samples", unit="", disable=not wanted, file=stream) as bar:
 
         def show(look: Look) -> None:
             bound = look.standing.regret_bound
@@ -28,3 +30,8 @@ def progress_bar(wanted: bool | None) -> Iterator[Callable[[Look], None]]:
             bar.update(look.samples - bar.n)
 
         yield show
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return hasattr(ipython and ipython.get_ipython(), "kernel")

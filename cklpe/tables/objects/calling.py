@@ -3,7 +3,7 @@
 import dis
 import re
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -80,21 +80,32 @@ def _answers(
     failures: list[tuple[Form, Exception]],
 ) -> list[Any]:
     """One, or none. Each exception is added to `failures`."""
-    answers = []
+    misfits = []
     for form in forms:
         if form is Form.POLARS and failures and _is_about_types(failures[0][1]):
             continue
         table = form.of(rows)
         try:
-            answers = [function(table)]
+            answer = function(table)
         except Exception as error:
             failures.append((form, error))
             if _may_be_misuse(error):
                 continue
-        # Comparing a blank gives False in pandas, but a blank in polars, which is no arm.
-        if not answers or not isinstance(answers[0], pl.Series) or not answers[0].has_nulls():
             break
-    return answers
+        if _could_be_choices(answer, len(rows)) or (form is Form.PANDAS and not failures):
+            return [answer]
+        if not failures:  # or else it would hide the exception
+            misfits.append(answer)
+    return misfits[:1]
+
+
+def _could_be_choices(answer: Any, count: int) -> bool:
+    """Code for one kind of table may run on another, and give nonsense."""
+    if isinstance(answer, pl.Series) and answer.has_nulls():  # where pandas compares to False
+        return False
+    if type(answer) in (str, int) or isinstance(answer, Mapping) or hasattr(answer, "iloc"):
+        return True
+    return isinstance(answer, Sized) and getattr(answer, "ndim", 1) > 0 and len(answer) == count
 
 
 def _with_codes_as_meant(

@@ -102,6 +102,11 @@ class Plan:
         limits.refuse_past(limits.SCHEDULE_ROWS, self.budget, "Rows of the schedule", fix)
         return collection_of(self).schedule(self.seed)
 
+    def _repr_html_(self) -> str:
+        from cklpe.report.plan_page import plan_in_notebook
+
+        return plan_in_notebook(self)
+
     def probabilities(self, candidates: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
         """The logging policy's probabilities of `arms` in any context, even a new one.
 
