@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.grades import Scale, on_scale, scale_of, words_in
 from cklpe.files.marks import AMBIGUOUS, NONE_WHOLE, Whole, decimal_marks
 from cklpe.files.names import quoted
 from cklpe.files.spellings import readings
@@ -33,6 +34,8 @@ def loose_numbers(cells: pl.Series, mark: str = "point") -> pl.Series:
         return pl.repeat(None, len(cells), dtype=pl.Float64, eager=True).alias(cells.name)
     cells = cells.cast(pl.String) if is_text(cells.dtype) else cells
     values = cells.cast(pl.Float64, strict=False)
+    if not values.count() and (scale := scale_of(cells)):
+        return on_scale(cells, scale)
     if values.null_count() > cells.null_count() or (mark == "comma" and is_text(cells.dtype)):
         read = readings(cells)
         other = "point" if mark == "comma" else "comma"
@@ -50,6 +53,20 @@ def _read_spelled(cells: pl.Series, blame: BlameCell) -> pl.DataFrame:
             place, f"{quoted(cells[place])} is not a number. Correct it, or remove the row."
         )
     return read
+
+
+def _read_grades(cells: pl.Series, scale: Scale, blame: BlameCell) -> pl.Series:
+    values = on_scale(cells, scale)
+    if values.has_nulls() and (faulty := values.is_null() & words_in(cells).is_not_null()).any():
+        place = faulty.arg_true()[0]
+        good = next(iter(scale))
+        bad = min(scale, key=lambda word: scale[word])
+        raise blame(
+            place,
+            f"{quoted(cells[place])} does not go with words such as {good!r} and {bad!r}, which "
+            "the column starts with. Write one of those, or use numbers throughout.",
+        )
+    return values
 
 
 def require_finite(values: pl.Series, cells: pl.Series, blame: BlameCell) -> pl.Series:
@@ -89,6 +106,7 @@ class NumberReader:
         self._whole = whole
         self._notices = notices or Notices()
         self._currencies: dict[str, str] = {}
+        self._scales: dict[str, Scale | None] = {}
         # The columns in which a plain 1.078 is known to be a decimal.
         self.plain = {column for column in columns if column in probabilities}
 
@@ -118,6 +136,10 @@ class NumberReader:
         cells = cells.cast(pl.String)
         if column in self._probabilities:
             return read_probabilities(cells, blame).alias(column)
+        if self._scales.get(column) is None:
+            self._scales[column] = scale_of(cells)
+        if scale := self._scales[column]:
+            return _read_grades(cells, scale, blame)
         values = cells.cast(pl.Float64, strict=False)
         if values.null_count() > cells.null_count() or not self._is_plain(cells, column):
             values = self._read_with_marks(cells, column, blame)

@@ -4,8 +4,8 @@ import polars as pl
 
 _CELL = pl.col("cell")
 _LONGEST_NUMBER = 400
-_BLANKS = ["", "na", "n/a", "<na>", "null", "none", "\\n"]
-_WORDS = dict.fromkeys(["true", "yes", "t", "y", "wahr", "vrai", "ja", "oui"], "1")
+BLANKS = ["", "na", "n/a", "<na>", "null", "none", "\\n"]
+_WORDS = dict.fromkeys(["true", "yes", "t", "y", "wahr", "vrai", "ja", "oui", "richtig"], "1")
 _WORDS |= dict.fromkeys(["false", "no", "f", "n", "falsch", "faux", "nein", "non"], "0")
 _CURRENCY = r"(?:[a-z]{0,2}\p{Sc}|usd|eur|gbp|chf|jpy|cad|aud|cny|inr|brl|sek|nok|dkk|pln|kr|zł)"
 
@@ -42,7 +42,7 @@ def _read_each(cells: pl.Series) -> pl.DataFrame:
     frame = cells.to_frame("cell").lazy().select(cell=text.replace(_WORDS))
     frame = frame.with_columns(
         _CELL.str.replace(r"^\(([^+-]*)\)$", "-$1"),  # accountants put losses in brackets
-        blank=_CELL.is_null() | _CELL.is_in(_BLANKS),
+        blank=_CELL.is_null() | _CELL.is_in(BLANKS),
         currency=_CELL.str.extract(f"({_CURRENCY})"),
     )
     amount = _CELL.str.replace(rf"^([+-]?)\s*{_CURRENCY}\s*|\s*{_CURRENCY}$", "$1")

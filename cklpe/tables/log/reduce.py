@@ -188,6 +188,12 @@ def read_log(
             f"{name}: {blanks:,.0f} rows have a blank reward and were left out. That is right if "
             "they are not collected yet; if a blank means no reward, give --blank-reward zero."
         )
+    if reading.minimize and source.is_graded:
+        notices.doubt(
+            "Lower was taken as better, so failures count as better than successes in "
+            f"{source.title('reward')!r}. If that is meant, write them as 0 and 1. If not, give "
+            "--maximize."
+        )
     for doubt in reader.arms.doubts():
         notices.doubt(doubt)
     if log.has_propensities and not reading.planned:

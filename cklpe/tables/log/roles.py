@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files.grades import scale_of
 from cklpe.files.marks import Whole, points_mark_thousands
 from cklpe.files.names import NameIndex, fold
 from cklpe.files.numbers import WITH_POINTS, loose_numbers
@@ -68,6 +69,13 @@ class LogSource:
     def whole(self) -> Whole:
         trials = self.columns.get("trials")
         return Whole(self.columns.get("count"), trials, trials and self.columns["reward"])
+
+    @property
+    def is_graded(self) -> bool:
+        """Whether the rewards are words such as PASS and FAIL, which say what is better."""
+        column = self.columns["reward"]
+        cells = self.table.sample([column])[column]
+        return is_text(cells.dtype) and bool(scale_of(cells))
 
     @property
     def chose_contexts(self) -> bool:
