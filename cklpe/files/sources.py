@@ -8,7 +8,7 @@ from cklpe.files import parquet, vowpal, workbooks
 from cklpe.files.content import Content, as_path, open_content
 from cklpe.files.delimited import open_delimited
 from cklpe.files.frames import is_records, open_frame
-from cklpe.files.json_lines import is_json, open_json
+from cklpe.files.json_lines import is_json
 from cklpe.files.table import Table
 from cklpe.files.text import Text
 from cklpe.notices import Notices
@@ -36,8 +36,7 @@ def open_table(source: Any, label: str, titles: Collection[str], notices: Notice
         return workbooks.open_workbook(content, titles, notices)
     text = Text(content, notices)
     if is_json(text.head) or text.name.lower().endswith((".jsonl", ".ndjson")):
-        table = open_json(text, titles)
-        return vowpal.as_dsjson(table, notices) if vowpal.is_dsjson(table) else table
+        return vowpal.open_json_or_events(text, titles)
     if vowpal.is_vowpal_text(text.head, titles):
         return vowpal.open_vowpal_text(text)
     return open_delimited(text, titles)

@@ -8,6 +8,7 @@ from functools import partial
 from cklpe.files.names import fold
 from cklpe.notices import Notices
 from cklpe.practice.checks import vocabulary as words
+from cklpe.practice.checks.actions import check_actions
 from cklpe.practice.checks.chances import (
     check_probabilities,
     check_weights,
@@ -36,6 +37,8 @@ def check_columns(
     sources: list[LogSource], options: LogOptions, meaning: RowMeaning, notices: Notices
 ) -> Checked:
     """A flag, even an empty one, is final."""
+    if options.arm == "arm":
+        check_actions(sources, meaning.arms, notices)
     if not any(_has_more_to_tell(source) for source in sources):
         return Checked(sources)
     by_row = any(source.features for source in sources)

@@ -14,7 +14,9 @@ from cklpe.files.names import NameIndex, fold
 from cklpe.files.numbers import WITH_POINTS, loose_numbers
 from cklpe.files.sources import as_path, open_table
 from cklpe.files.table import Table, is_text
+from cklpe.files.vowpal import VowpalTable
 from cklpe.notices import Notices
+from cklpe.tables.log.actions import arm_naming
 
 OPTIONAL_ROLES = ("propensity", "count", "trials", "weight", "unit")
 # In a schedule that picks contexts: a context's share, over its chance of being picked.
@@ -58,6 +60,8 @@ class LogSource:
     def unused(self) -> list[str]:
         """The columns without a role."""
         used = {*self.columns.values(), *self.features, *self.policy_columns}
+        if isinstance(self.table, VowpalTable):
+            used.update(self.table.arm_columns)
         return [column for column in self.table.columns if column not in used]
 
     @property
@@ -154,6 +158,10 @@ def open_log(
         given = _array_columns(given, options, label)
     table = open_table(given, label, (options.arm, options.reward, "propensity"), notices)
     declared = table.declared
+    if isinstance(table, VowpalTable) and options.arm == "arm" and not arm_stand_in:
+        declared = declared | {"arm": declared[arm_naming(table, None if alone else arms)]}
+        if declared != table.declared:
+            notices.note(f"{table.name}: arms are named by {table.title(declared['arm'])!r}.")
     columns = {}
     for role in ("arm", "reward"):
         title = getattr(options, role)
