@@ -4,8 +4,8 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -17,9 +17,11 @@ from cklpe.sweep.execution.cell_state import CellState, blank_result
 from cklpe.sweep.execution.head import HeadLost
 from cklpe.sweep.execution.ray_backend import check_reachable, ray_workers
 from cklpe.sweep.execution.scheduler import Scheduler
-from cklpe.sweep.tracking.address import check_driver, check_experiment, resolve_uri, sqlite_file
+from cklpe.sweep.tracking.address import check_experiment, resolve_uri, sqlite_file
 from cklpe.sweep.tracking.logging_thread import LoggingThread
-from cklpe.sweep.tracking.tracker import RunEntry, Tracker, versions
+from cklpe.sweep.tracking.run_contents import RunEntry, versions
+from cklpe.sweep.tracking.store import prepare_client
+from cklpe.sweep.tracking.tracker import Tracker
 from cklpe.tables import sweep_results
 from cklpe.tables.sweep_results import CellResult, SweepResults
 from cklpe.terminal import INTERRUPTED, complain, say
@@ -46,14 +48,19 @@ def _exclusive(folder: Path) -> Iterator[None]:
 
 
 class _SweepRun:
-    def __init__(self, sweep: Sweep, folder: Path, results: SweepResults) -> None:
+    def __init__(
+        self, sweep: Sweep, folder: Path, results: SweepResults, client: Callable[[], Any]
+    ) -> None:
         self._sweep = sweep
         self._folder = folder
         self._results = results
-        self._keys = {cell.key for cell in sweep.cells}
         self._outcomes: dict[SweepCell, CellResult] = {}
         self._remote = sqlite_file(results.tracking_uri) is None
-        open_tracker = partial(Tracker, results, sweep.tracking.experiment)
+        keys = {cell.key: cell.results_key for cell in sweep.cells if not cell.impossible}
+
+        def open_tracker() -> Tracker:
+            return Tracker(client(), results, sweep.tracking.experiment, keys)
+
         self.logbook = LoggingThread(open_tracker, remote=self._remote)
         self.logbook.add(Tracker.close_leftovers)
 
@@ -69,7 +76,7 @@ class _SweepRun:
                 state.write_runs(folder / "runs.parquet")
 
         entry = RunEntry(result, cell.key, cell.results_key, write_artifacts)
-        self.logbook.add(lambda tracker: tracker.log_cell(entry, self._keys))
+        self.logbook.add(lambda tracker: tracker.log_cell(entry))
 
     def _load(self) -> list[CellState]:
         """Settle the cells that need no work, and return the others."""
@@ -149,9 +156,9 @@ def execute_sweep(
 ) -> int:
     """Compute, store, log and show `sweep`. Returns the exit code."""
     uri = resolve_uri(sweep.tracking.uri)
-    check_driver(uri)
     check_experiment(uri, sweep.tracking.experiment)
     check_reachable(sweep.ray.address)
+    client = prepare_client(uri)
     fresh = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:4]}"
     folder = Path(sweep.output_dir or fresh).expanduser()
     with _exclusive(folder):
@@ -165,7 +172,7 @@ def execute_sweep(
         )
         for note in sweep.notes:
             say(f"Note: {note}")
-        run = _SweepRun(sweep, folder, results)
+        run = _SweepRun(sweep, folder, results, client)
         try:
             run.compute()
             run.publish(write_report)

@@ -13,6 +13,7 @@ import psutil
 import pytest
 import yaml
 
+from cklpe.report.render import PALETTE
 from tests.launching import still_alive
 
 PER_CELL = (
@@ -109,6 +110,8 @@ def test_the_ui_shows_the_sweep_and_stops_cleanly(main_job, page):
             lines, axis = first.evaluate("plot => [plot.data, plot.layout.xaxis.type]")
             names = {line["name"] for line in lines if line["x"][::9] == [100, 100_000]}
             assert (len(names), axis) == (3, "log")
+            colours = {line["name"]: line["marker"]["color"] for line in lines}
+            assert [colours[f"paper clusters={m}"] for m in (1, 10, 100)] == PALETTE[:3]
         finally:
             ui.send_signal(signal.SIGTERM)
     assert ui.returncode == 0

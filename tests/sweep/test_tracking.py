@@ -17,33 +17,11 @@ import pytest
 from mlflow import MlflowClient
 
 from cklpe import cli
-from cklpe.sweep.config.cells import plan_sweep
-from cklpe.sweep.run import execute_sweep
 from cklpe.sweep.tracking import ui
 from cklpe.sweep.tracking.address import client_uri, resolve_uri, sqlite_file, sqlite_uri
-from cklpe.tables.sweep_results import last_sweep, read_results
+from cklpe.tables.sweep_results import last_sweep
 from tests.launching import free_port, mlflow_server, released_project
-from tests.support import cell_of, compute
-
-CELL = "clusters=1", "policies=12", "arms=6", "budgets=[50,500]", "seeds=2", "search_limit=0"
-
-
-def report(folder, results):
-    (folder / "report.html").write_text(results.command)
-    return folder / "report.html"
-
-
-def sweep(*words, output="out"):
-    compute(cell_of(*CELL), Path(output))
-    words = [*CELL, f"output_dir={output}", *words]
-    assert execute_sweep(plan_sweep(words, multirun=False), " ".join(words), report) == 0
-    return read_results(Path(output))
-
-
-def enter(folder, monkeypatch):
-    folder.mkdir(exist_ok=True)
-    monkeypatch.chdir(folder)
-    return folder
+from tests.sweep.stores import enter, sweep
 
 
 @pytest.fixture
@@ -52,7 +30,6 @@ def shown(monkeypatch):
     found = []
 
     def show(uri, results, port):
-        ui.follow_move(sqlite_file(uri))
         client, run_id = MlflowClient(client_uri(uri)), results.cells[0].run_id
         assert len(client.get_metric_history(run_id, "regret")) == 2
         found.extend([sqlite_file(uri), {file.path for file in client.list_artifacts(run_id)}])
@@ -64,11 +41,6 @@ def shown(monkeypatch):
 
 @pytest.mark.slow
 def test_a_moved_project_with_odd_names_on_windows(tmp_path, monkeypatch):
-    def replace(path, target, replace=Path.replace):
-        assert str(path) not in [file.path for file in psutil.Process().open_files()]
-        return replace(path, target)
-
-    monkeypatch.setattr(Path, "replace", replace)
     monkeypatch.delattr(signal, "SIGHUP")
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     old = enter(tmp_path / "My%20Project? #1", monkeypatch)

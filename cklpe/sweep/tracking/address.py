@@ -29,6 +29,11 @@ def is_server(uri: str) -> bool:
     return uri.startswith(("http://", "https://"))
 
 
+def is_database(uri: str) -> bool:
+    """Whether MLflow's client would open the store's tables itself."""
+    return not is_server(uri) and not uri.startswith("databricks")
+
+
 def resolve_uri(given: str | None) -> str:
     """The store to use, with an SQLite path made absolute so that it holds from any folder."""
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
@@ -50,7 +55,7 @@ def client_uri(uri: str) -> str:
 
 def check_driver(uri: str) -> None:
     """Refuse a database that this Python cannot talk to. Connects to nothing."""
-    if uri.startswith((_SQLITE, "databricks")) or is_server(uri):
+    if uri.startswith(_SQLITE) or not is_database(uri):
         return
     from sqlalchemy.engine import make_url
     from sqlalchemy.exc import ArgumentError

@@ -4,17 +4,14 @@ import os
 import sqlite3
 import uuid
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
-from filelock import FileLock
-
-from cklpe.sweep.tracking.address import sqlite_file
-from cklpe.tables.sweep_results import SweepResults, tails
+from cklpe.tables.sweep_results import tails
 
 # The tag makes the UI open on runs, not on its GenAI page.
 EXPERIMENT_TAG = "mlflow.experimentKind", "custom_model_development"
-_BUSY_SECONDS = 20
+BUSY_SECONDS = 20
 
 
 def artifact_folder(file: Path) -> Path:
@@ -22,34 +19,32 @@ def artifact_folder(file: Path) -> Path:
     return file.parent / "mlruns"
 
 
-def create_store(file: Path, migrate: Callable[[str], None]) -> None:
-    """Create `file` unless it exists. `migrate` makes MLflow's tables at the URI that it gets.
+def create_store(file: Path, make_tables: Callable[[str], None]) -> None:
+    """Fill `file` unless it has tables. `make_tables` makes MLflow's at the URI that it gets.
 
-    They are made in memory and moved in whole: a store left half migrated is broken for good,
-    each migration would wait for the disk, and Windows renames no file that MLflow holds open.
+    They are made in memory and written in one transaction: a store left half migrated is broken
+    for good, and each migration would wait for the disk.
     """
+    name = f"file:{uuid.uuid4().hex}?mode=memory&cache=shared"
+    with closing(sqlite3.connect(name, uri=True)) as memory:
+        make_tables(f"sqlite:///{name}&uri=true")
+        _begin, *statements = memory.iterdump()
     file.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{file}.lock"):
-        if file.exists() and file.stat().st_size:
-            return
-        name = f"file:{uuid.uuid4().hex}?mode=memory&cache=shared"
-        scratch = Path(f"{file}.new")
-        scratch.unlink(missing_ok=True)
-        with closing(sqlite3.connect(name, uri=True)) as memory:
-            migrate(f"sqlite:///{name}&uri=true")
-            with closing(sqlite3.connect(scratch)) as copy:
-                memory.backup(copy)
-        scratch.replace(file)
+    with closing(sqlite3.connect(file, BUSY_SECONDS, isolation_level=None)) as store:
+        store.execute("BEGIN IMMEDIATE")  # of two sweeps, the second waits and finds the tables
+        if not store.execute("SELECT 1 FROM sqlite_master").fetchone():
+            for statement in statements:
+                store.execute(statement)
 
 
-def follow_move(file: Path) -> None:
-    """Point the store at the artifacts beside it, for those runs whose artifacts are here.
+def follow_move(file: Path, folder: Path | None = None) -> None:
+    """Point the store at the artifacts beside it, or in `folder`, for the runs that are there.
 
     MLflow keeps full paths, and has no call to change them.
     """
-    folder = artifact_folder(file)
+    folder = folder or artifact_folder(file)
     here = folder.as_uri()
-    with closing(sqlite3.connect(file, timeout=_BUSY_SECONDS)) as store, store:
+    with closing(sqlite3.connect(file, timeout=BUSY_SECONDS)) as store, store:
         elsewhere = store.execute(
             "SELECT experiment_id, artifact_location FROM experiments JOIN experiment_tags "
             "USING (experiment_id) WHERE key = ? AND value = ? "
@@ -66,36 +61,23 @@ def follow_move(file: Path) -> None:
             change = f"{here}/{run}/artifacts", run
             store.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", change)
         for experiment, location in elsewhere:
-            if experiment in moved.values() or not _exists(location):
+            if experiment in moved.values() or not os.path.exists(local_path(location)):
                 store.execute(
                     "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
                     (here, experiment),
                 )
 
 
-def _exists(file_uri: str) -> bool:
+def local_path(location: str) -> Path:
+    """MLflow keeps a local folder as a file: URI or as a plain path."""
     from urllib.request import url2pathname
 
-    return os.path.exists(url2pathname(file_uri.removeprefix("file://")))
+    is_uri = location.startswith("file:")
+    return Path(url2pathname(location.removeprefix("file://")) if is_uri else location)
 
 
-def _holds(file: Path, run_id: str) -> bool:
-    with (
-        suppress(sqlite3.Error),
-        closing(sqlite3.connect(f"{file.as_uri()}?mode=ro", _BUSY_SECONDS, uri=True)) as store,
-    ):
-        return bool(store.execute("SELECT 1 FROM runs WHERE run_uuid = ?", (run_id,)).fetchone())
-    return False
-
-
-def find_store(folder: Path, results: SweepResults) -> Path | None:
-    """The file that holds the runs of the sweep in `folder`. After a copy, the nearest one."""
-    recorded = sqlite_file(results.tracking_uri)
-    run_id = next((cell.run_id for cell in results.cells if cell.run_id), None)
-    if recorded is None or run_id is None:
-        return None
+def likely_files(folder: Path, recorded: Path) -> list[Path]:
+    """Where the store of the sweep in `folder` may be. After a copy, the nearest comes first."""
     roots = folder.resolve(), *folder.resolve().parents, Path.cwd()
-    named = sqlite_file(os.environ.get("MLFLOW_TRACKING_URI", ""))
-    places = [*(root / tail for root in roots for tail in tails(recorded)), recorded, named]
-    files = (place.resolve() for place in places if place and os.path.isfile(place))
-    return next((file for file in files if _holds(file, run_id)), None)
+    places = [*(root / tail for root in roots for tail in tails(recorded)), recorded]
+    return [place.resolve() for place in places if os.path.isfile(place)]

@@ -19,6 +19,12 @@ _LONGEST_PAUSE = 4.0
 LoggingStep = Callable[[Tracker], None]
 
 
+def _is_absent(error: Exception) -> bool:
+    # SQLAlchemy's error holds no statement where it could not connect.
+    no_connection = getattr(error.__cause__, "statement", "") is None
+    return no_connection or any(name in str(error) for name in _ABSENT)
+
+
 class LoggingThread:
     """Takes steps with a tracker in one background thread, and stops at an error that lasts.
 
@@ -75,8 +81,7 @@ class LoggingThread:
             except Exception as error:
                 now = time.monotonic()
                 failing_since = failing_since or now
-                absent = any(name in str(error) for name in _ABSENT)
-                patience = _ABSENT_SECONDS if absent else _BUSY_SECONDS
+                patience = _ABSENT_SECONDS if _is_absent(error) else _BUSY_SECONDS
                 left = max(failing_since, self._awaited_since) + patience - now
                 if left <= 0 or not (self._remote and may_pass(error)):
                     raise

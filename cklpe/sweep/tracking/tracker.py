@@ -1,32 +1,25 @@
 """The one place that talks to MLflow."""
 
 import gc
-import json
 import logging
-import math
 import os
-import platform
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from cklpe.errors import InputError
-from cklpe.sweep.tracking.address import client_uri, sqlite_file
-from cklpe.sweep.tracking.local_store import (
-    EXPERIMENT_TAG,
-    artifact_folder,
-    create_store,
-    follow_move,
-)
+from cklpe.sweep.tracking import run_contents
+from cklpe.sweep.tracking.address import client_uri, is_database, sqlite_file
+from cklpe.sweep.tracking.local_store import EXPERIMENT_TAG, artifact_folder
+from cklpe.sweep.tracking.run_colours import COLOUR_TAG, assign_colours
+from cklpe.sweep.tracking.run_contents import RunEntry
 from cklpe.sweep.tracking.saved_view import sweep_filter, view_tag
-from cklpe.tables.sweep_results import CellResult, SweepResults
+from cklpe.tables.sweep_results import SweepResults
 
-FORMAT_VERSION = 1
 OFFLINE_ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "DO_NOT_TRACK": "true",
@@ -40,19 +33,19 @@ _CLIENT_DEFAULTS = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_LOGGING_LEVEL": "CRITICAL",  # its errors quote the driver's, passwords and all
 }
-_PACKAGES = "cklpe numpy scipy scikit-learn kmedoids polars hydra-core ray mlflow"
 # The report is over a megabyte, so a large sweep attaches it to one run and tags the others.
 _MOST_RUNS_WITH_REPORT = 20
 
 
 @dataclass(frozen=True)
-class RunEntry:
-    """What one MLflow run is made of."""
+class InstalledSchema:
+    """What the installed MLflow expects of a database."""
 
-    result: CellResult
-    key: str  # names the whole cell
-    results_key: str  # the same, but for its seeds and budgets
-    write_artifacts: Callable[[Path], None]  # into the folder that it gets
+    version: str
+    revision: str
+    earlier_revisions: frozenset[str]
+    tables: frozenset[str]  # if one is missing, MLflow migrates the database unasked
+    first_tables: frozenset[str]  # those that it starts with, before any revision
 
 
 @cache
@@ -63,12 +56,6 @@ def _mlflow() -> Any:
     for noisy in ("alembic", "urllib3"):
         logging.getLogger(noisy).setLevel(logging.ERROR)
     return mlflow
-
-
-@cache
-def versions() -> str:
-    found = {name: version(name) for name in _PACKAGES.split()}
-    return json.dumps({"python": platform.python_version(), **found}, indent=1)
 
 
 @contextmanager
@@ -83,11 +70,43 @@ def _loading() -> Iterator[None]:
             gc.enable()
 
 
-def _migrate(uri: str, artifacts: Path) -> None:
+@_loading()
+def new_client(uri: str) -> Any:
+    """May migrate a database: `store.open_client` is the safe way to call it."""
+    return _mlflow().MlflowClient(client_uri(uri))
+
+
+@_loading()
+def make_tables(uri: str, artifacts: Path) -> None:
     _mlflow()
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     SqlAlchemyStore(uri, artifacts.as_uri()).engine.dispose()
+
+
+def upgrade(uri: str) -> None:
+    _mlflow()
+    from mlflow.db import upgrade as command
+
+    command.main([client_uri(uri)], standalone_mode=False)
+
+
+@cache
+@_loading()
+def installed_schema() -> InstalledSchema:
+    version = _mlflow().__version__
+    from alembic.script import ScriptDirectory
+    from mlflow.store.db import utils
+
+    scripts = ScriptDirectory(str(Path(utils.__file__).parents[1] / "db_migrations"))
+    newest, *earlier = (script.revision for script in scripts.walk_revisions())
+    return InstalledSchema(
+        version=version,
+        revision=newest,
+        earlier_revisions=frozenset(earlier),
+        tables=frozenset(utils.Base.metadata.tables),
+        first_tables=frozenset(utils.InitialBase.metadata.tables),
+    )
 
 
 def may_pass(error: Exception) -> bool:
@@ -102,21 +121,24 @@ def may_pass(error: Exception) -> bool:
 class Tracker:
     """Gives each cell of a sweep exactly one run, however often the sweep is resumed.
 
-    A step that failed can be taken again after `refresh`.
+    `cells` gives the results key of each cell by its key, in the order of the grid. A step that
+    failed can be taken again after `refresh`.
     """
 
-    def __init__(self, results: SweepResults, experiment: str) -> None:
+    def __init__(
+        self, client: Any, results: SweepResults, experiment: str, cells: Mapping[str, str]
+    ) -> None:
+        self._client = client
         self._results = results
-        file = sqlite_file(results.tracking_uri)
-        with _loading():
-            if file:
-                create_store(file, lambda uri: _migrate(uri, artifact_folder(file)))
-            self._client = _mlflow().MlflowClient(client_uri(results.tracking_uri))
-        if file:
-            follow_move(file)
-        results.experiment_id = self._experiment(experiment, file)
-        self._client.set_experiment_tag(results.experiment_id, *view_tag(results.id))
+        self._cells = cells
+        found = self._experiment(experiment)
+        results.experiment_id = found.experiment_id
+        self._own_experiment = EXPERIMENT_TAG in found.tags.items()
+        client.set_experiment_tag(results.experiment_id, *view_tag(results.id))
         self.refresh()
+        staying = (run.data.tags for run in self._earlier if not self._is_replaced(run))
+        kept = {tags.get("cell_key"): tags[COLOUR_TAG] for tags in staying if COLOUR_TAG in tags}
+        self._colours = assign_colours(list(cells), kept)
 
     def refresh(self) -> None:
         """Read the sweep's runs, with any that were created although no answer came."""
@@ -132,8 +154,9 @@ class Tracker:
                 break
         self._earlier: list[Any] = sorted(runs, key=lambda run: run.info.status != "FINISHED")
 
-    def _experiment(self, name: str, file: Path | None) -> str:
+    def _experiment(self, name: str) -> Any:
         if self._client.get_experiment_by_name(name) is None:
+            file = sqlite_file(self._results.tracking_uri)
             artifacts = artifact_folder(file).as_uri() if file else None
             try:
                 self._client.create_experiment(name, artifacts, dict([EXPERIMENT_TAG]))
@@ -143,7 +166,13 @@ class Tracker:
         found = self._client.get_experiment_by_name(name)
         if found.lifecycle_stage != "active":
             raise InputError(f"the experiment {name!r} is deleted; restore it or name another")
-        return found.experiment_id
+        return found
+
+    def _is_replaced(self, run: Any) -> bool:
+        """Whether the sweep now has the run's cell with other seeds or budgets."""
+        tags = run.data.tags
+        gone = tags.get("cell_key") not in self._cells
+        return gone and tags.get("results_key") in self._cells.values()
 
     def close_leftovers(self) -> None:
         """End the runs that a killed driver left open. Logging their cells completes them."""
@@ -162,14 +191,18 @@ class Tracker:
                 self._client.set_terminated(run.info.run_id, "KILLED")
                 self._client.delete_run(run.info.run_id)
 
-    def log_cell(self, cell: RunEntry, keys: set[str]) -> None:
-        """Log `cell`, one of the cells whose `keys` make up the sweep."""
+    def log_cell(self, cell: RunEntry) -> None:
         result = cell.result
         own = (run for run in self._earlier if run.data.tags.get("cell_key") == cell.key)
         # A lost answer can leave a second, empty run. Prefer the one that has content.
         run = max(own, key=lambda run: bool(run.data.params), default=None)
-        if run is None or run.info.status != "FINISHED":
-            run = run or self._create_run(cell)
+        colour = {COLOUR_TAG: self._colours[cell.key]}
+        if run is None:
+            tags = run_contents.identity_tags(cell, self._results) | colour
+            run = self._client.create_run(self._results.experiment_id, None, tags, result.name)
+        elif COLOUR_TAG not in run.data.tags:
+            self._client.set_tag(run.info.run_id, *colour.popitem())
+        if self._redirect(run) or run.info.status != "FINISHED":
             try:
                 self._fill_run(run, cell)
             except Exception:
@@ -180,57 +213,34 @@ class Tracker:
         if result.status != "finished":
             return
         for old in self._earlier:
-            # The same cell with other seeds or budgets. MLflow keeps it, under Deleted.
-            tags = old.data.tags
-            if tags.get("results_key") == cell.results_key and tags.get("cell_key") not in keys:
-                self._client.delete_run(old.info.run_id)
-                tags.pop("results_key")
+            if old.data.tags.get("results_key") == cell.results_key and self._is_replaced(old):
+                self._client.delete_run(old.info.run_id)  # MLflow keeps it, under Deleted
+                old.data.tags.pop("results_key")
 
-    def _create_run(self, cell: RunEntry) -> Any:
-        tags = {
-            "sweep": self._results.name,
-            "sweep_id": self._results.id,
-            "cell_key": cell.key,
-            "results_key": cell.results_key,
-            "cklpe_format_version": str(FORMAT_VERSION),
-            "mlflow.source.name": "cklpe.launch",
-        }
-        return self._client.create_run(
-            self._results.experiment_id, tags=tags, run_name=cell.result.name
-        )
+    def _redirect(self, run: Any) -> bool:
+        """Whether the run's artifact folder was gone, so that it got a new one."""
+        uri = self._results.tracking_uri
+        # The owner of another experiment may have chosen a folder that is yet to be created.
+        if not (is_database(uri) and self._own_experiment):
+            return False
+        from cklpe.sweep.tracking.moved_artifacts import redirect
+
+        return redirect(uri, run.info.run_id, run.info.artifact_uri)
 
     def _fill_run(self, run: Any, cell: RunEntry) -> None:
         entities = _mlflow().entities
         run_id = run.info.run_id
         result = cell.result
-
-        def metric(name: str, value: float | None, step: int) -> Any:
-            # With the run's own timestamp, logging a value again does not double it.
-            number = math.nan if value is None else value
-            return entities.Metric(name, number, run.info.start_time, step)
-
-        metrics = [metric(name, value, 0) for name, value in result.metrics.items()]
-        for point in result.curve:
-            budget = point["budget"]
-            metrics.append(metric("search_failure_rate", point["failure_rate"], budget))
-            if budget in result.params["budgets"]:
-                metrics += [
-                    metric(name, v, budget) for name, v in point.items() if name != "budget"
-                ]
-        tags = {f"reason.{name}": reason for name, reason in result.reasons.items()}
-        if result.notes:
-            tags["notes"] = "; ".join(result.notes)
-        if result.status == "failed":
-            tags["failure_reason"] = result.reason[:2000]
-        elif "failure_reason" in run.data.tags:
+        if result.status != "failed" and "failure_reason" in run.data.tags:
             self._client.delete_tag(run_id, "failure_reason")
-        params = {key: "null" if v is None else str(v) for key, v in result.params.items()}
-        self._client.log_batch(
-            run_id,
-            metrics,
-            [entities.Param(*pair) for pair in params.items()],
-            [entities.RunTag(*pair) for pair in tags.items()],
-        )
+        # With the run's own timestamp, logging a value again does not double it.
+        metrics = [
+            entities.Metric(name, value, run.info.start_time, step)
+            for name, value, step in run_contents.metrics(result)
+        ]
+        params = [entities.Param(*pair) for pair in run_contents.params(result).items()]
+        tags = [entities.RunTag(*pair) for pair in run_contents.outcome_tags(result).items()]
+        self._client.log_batch(run_id, metrics, params, tags)
         with tempfile.TemporaryDirectory() as name:
             cell.write_artifacts(Path(name))
             self._client.log_artifacts(run_id, name)

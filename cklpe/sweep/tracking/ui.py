@@ -2,39 +2,38 @@
 
 import json
 import os
-import re
 import signal
 import socket
-import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlencode, urlsplit
+from urllib.parse import urlencode
 
 import psutil
 
-from cklpe.errors import HIDDEN, InputError, without_passwords
-from cklpe.sweep.tracking.address import (
-    check_driver,
-    client_uri,
-    is_server,
-    resolve_uri,
-    sqlite_file,
-    sqlite_uri,
-)
-from cklpe.sweep.tracking.local_store import find_store, follow_move
+from cklpe.errors import InputError, without_passwords
+from cklpe.sweep.tracking.address import client_uri, is_server, resolve_uri, sqlite_file
+from cklpe.sweep.tracking.finding import server_link, store_to_show
 from cklpe.sweep.tracking.saved_view import view_path
-from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT, RunEntry, Tracker
+from cklpe.sweep.tracking.store import prepare_to_view
+from cklpe.sweep.tracking.tracker import OFFLINE_ENVIRONMENT
 from cklpe.tables.sweep_results import SweepResults, read_results
 from cklpe.terminal import say
 
 _HOST = "127.0.0.1"
 _USUAL_PORT = 5000
 _START_SECONDS = 120
-_PROBE_SECONDS = 3
+# The server may migrate any store that one of these names, or that one defaults to.
+_STORE_VARIABLES = (
+    "MLFLOW_BACKEND_STORE_URI",
+    "MLFLOW_TRACKING_URI",
+    "MLFLOW_REGISTRY_STORE_URI",
+    "MLFLOW_REGISTRY_URI",
+)
+_FURTHER_STORES = "MLFLOW_READ_REPLICA_BACKEND_STORE_URI", "MLFLOW_WORKSPACE_STORE_URI"
 
 
 def _print_links(base: str, results: SweepResults | None) -> None:
@@ -69,57 +68,6 @@ def _wait_until_up(server: subprocess.Popen, port: int) -> bool:
     return False
 
 
-def _link(uri: str) -> str:
-    """A server's address without its login, for which the browser will ask."""
-    return re.sub(r"(?<=://).*@|\?.*", "", without_passwords(uri)).rstrip("/")
-
-
-def _answers(uri: str) -> bool:
-    with suppress(OSError, ValueError):
-        parts = urlsplit(_link(uri))
-        port = parts.port or (443 if parts.scheme == "https" else 80)
-        socket.create_connection((parts.hostname, port), _PROBE_SECONDS).close()
-        return True
-    return False
-
-
-def _store_of(folder: Path, results: SweepResults) -> str | None:
-    """The URI of the store with the sweep's runs; or None, after saying why it is out of reach."""
-    uri = results.tracking_uri
-    named = os.environ.get("MLFLOW_TRACKING_URI", "")
-    if not any(cell.run_id for cell in results.cells):
-        say("This sweep was not logged to MLflow.")
-    elif recorded := sqlite_file(uri):
-        if file := find_store(folder, results):
-            return sqlite_uri(file)
-        say(f"The sweep's store, once {recorded}, is not here.")
-    elif is_server(uri):
-        if _answers(uri):
-            return uri
-        say(f"The sweep's server does not answer: {_link(uri)}")
-    elif uri.startswith("databricks"):
-        say(f"The runs are in your Databricks workspace, in experiment {results.experiment_id}.")
-    elif HIDDEN not in uri:
-        return uri
-    elif without_passwords(named) == uri:
-        return named
-    else:
-        say(f"Passwords are not stored. For the sweep's store, set MLFLOW_TRACKING_URI to {uri}")
-    return None
-
-
-def _rebuild(folder: Path, results: SweepResults, file: Path) -> None:
-    """Log what `sweep.json` holds to a new store, and note the new runs in `results`."""
-    results.tracking_uri = sqlite_uri(file)
-    tracker = Tracker(results, "cklpe")
-    for place, cell in enumerate(results.cells):
-        if cell.status != "skipped":
-            tracker.log_cell(RunEntry(cell, str(place), str(place), lambda _: None), set())
-    report = folder / "report.html"
-    if report.is_file():
-        tracker.log_report(report)
-
-
 def serve(folder: Path | None, port: int | None) -> None:
     """Show the runs of the sweep in `folder`, or the default store, until interrupted."""
     results = read_results(folder) if folder else None
@@ -127,38 +75,32 @@ def serve(folder: Path | None, port: int | None) -> None:
         if hasattr(signal, ending):  # Windows has no SIGHUP
             signal.signal(getattr(signal, ending), signal.default_int_handler)
     if folder is None or results is None:
-        _show(resolve_uri(None), None, port)
-    elif uri := _store_of(folder, results):
-        _show(uri, results, port)
+        uri = resolve_uri(None)
+        prepare_to_view(uri)
+        _show(uri, None, port)
     else:
-        say("Showing a temporary store, made from sweep.json.")
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            _rebuild(folder, results, Path(scratch) / "mlflow.db")
-            _show(results.tracking_uri, results, port)
+            _show(store_to_show(folder, results, Path(scratch)), results, port)
+
+
+def _server_environment(uri: str) -> dict[str, str]:
+    """The URI goes in here, since every user of the machine can read an argument."""
+    inherited = {name: value for name, value in os.environ.items() if name not in _FURTHER_STORES}
+    stores = dict.fromkeys(_STORE_VARIABLES, client_uri(uri))
+    # The job runner alone takes gigabytes, and nothing here uses it.
+    no_jobs = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    return inherited | OFFLINE_ENVIRONMENT | stores | no_jobs
 
 
 def _show(uri: str, results: SweepResults | None, port: int | None) -> None:
     if is_server(uri):
-        _print_links(_link(uri), results)
+        _print_links(server_link(uri), results)
         return
-    check_driver(uri)
-    if file := sqlite_file(uri):
-        if not file.is_file():
-            raise InputError(
-                f"There is no MLflow store at {file}. Run a sweep, or give its output_dir."
-            )
-        try:
-            follow_move(file)
-        except sqlite3.Error as error:
-            say(f"If the store was moved, its artifacts will not open: {error}.")
+    file = sqlite_file(uri)
     port = _free_port(port)
     command = [sys.executable, "-m", "mlflow", "server"]
     command += ["--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
-    environment = os.environ | OFFLINE_ENVIRONMENT
-    # Not an argument, which every user of the machine can read.
-    environment["MLFLOW_BACKEND_STORE_URI"] = client_uri(uri)
-    # The job runner alone takes gigabytes, and nothing here uses it.
-    environment["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    environment = _server_environment(uri)
     say("Starting the MLflow UI...")
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(
