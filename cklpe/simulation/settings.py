@@ -60,7 +60,9 @@ class Settings:
         for group, plugin in self.plugins.items():
             values[f"{group} plugin"] = plugin.target, plugin.options, plugin.version
         # Results versions for some cells alone, so that the others' shards still count.
-        if self.stopping:
+        if self.by_pairs and self.features and self.contexts:
+            values["revision"] = 5
+        elif self.stopping:
             values["revision"] = 4
         elif self.by_pairs and self.features:
             values["revision"] = 3

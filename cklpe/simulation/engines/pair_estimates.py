@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints, ratio, row_slices
+from cklpe.method.arrays import Floats, Ints, numbered_groups, ratio, row_slices
 from cklpe.method.estimate.estimators import ESTIMATORS
 from cklpe.method.estimate.reward_model import RewardModels, TrainingSet
 from cklpe.method.estimate.weight_transforms import (
@@ -17,6 +17,7 @@ from cklpe.method.estimate.weight_transforms import (
 )
 from cklpe.method.folds import FOLDS, scheduled_folds
 from cklpe.simulation.engines.pair_samples import PairSamples
+from cklpe.simulation.engines.pair_variances import difference_variances
 from cklpe.simulation.problems import Problem
 
 
@@ -25,6 +26,14 @@ class _Fit:
     predictions: Floats  # (R, pairs): the folds' models, averaged by fold size
     residuals: Floats  # Σ (r - q) at each place that was hit, with q from the other folds
     squares: Floats  # Σ (r - q)²
+
+
+def _distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """As `np.unique` with the inverse, but without a sort where the keys lie close together."""
+    inverse, count = numbered_groups(len(keys), keys)
+    distinct = np.empty(count, dtype=np.int64)
+    distinct[inverse] = keys
+    return distinct, inverse
 
 
 class PairEstimates:
@@ -44,20 +53,21 @@ class PairEstimates:
         features: bool,
         scheduled: bool = False,
     ) -> None:
-        self._scheduled = scheduled
-        if scheduled:
-            pairs = draws.places % expected.shape[1]
-            quotas = expected.take(draws.places)
-            draws = draws._replace(folds=scheduled_folds(draws.folds, pairs, quotas))
         self._problem = problem
-        self._draws = draws
         self._budget = budget
+        self._scheduled = scheduled
         self._shape = expected.shape
         self._features = problem.by_context.features if features else None
-        places, self._place_of = np.unique(draws.places, return_inverse=True)
+        places, self._place_of = _distinct(draws.places)
         self._runs, self._pairs = np.divmod(places, expected.shape[1])
+        quotas = expected[self._runs, self._pairs]
         # 1 / (n · propensity): times share · policy, it is a sample's importance weight over n.
-        self._scale = 1 / expected[self._runs, self._pairs]
+        self._scale = 1 / quotas
+        if scheduled:
+            # By place, the one fold of all of its samples, or -1 if they keep their own.
+            common = scheduled_folds(np.full(len(places), -1), self._pairs, quotas)[self._place_of]
+            draws = draws._replace(folds=np.where(common < 0, draws.folds, common))
+        self._draws = draws
 
     def values(self, estimator: str) -> Floats:
         """(R, N): each run's estimate of each policy's value."""
@@ -81,15 +91,12 @@ class PairEstimates:
 
     def variances(self, leaders: Ints) -> Floats:
         """(R, N): the variance of each policy's `dr` value minus that of its run's leader."""
-        variances = np.empty((len(leaders), len(self._problem.policies)))
-        terms = self._scale * self._fit.residuals
-        squares = self._scale**2 * self._fit.squares
-        for run, places in enumerate(self._by_run):
-            differences = self._problem.policies.take(self._pairs[places], axis=1)
-            differences -= differences[leaders[run]].copy()
-            means = differences @ terms[places]
-            variances[run] = differences**2 @ squares[places] - means**2 / self._budget
-        return np.maximum(variances, 0.0)
+        sampled, columns = _distinct(self._pairs)
+        sums, squares = np.zeros((2, len(leaders), len(sampled)))
+        sums[self._runs, columns] = self._scale * self._fit.residuals
+        squares[self._runs, columns] = self._scale**2 * self._fit.squares
+        policies = self._problem.policies
+        return difference_variances(policies, sampled, leaders, sums, squares, samples=self._budget)
 
     @cached_property
     def _by_run(self) -> list[slice]:
@@ -155,11 +162,14 @@ class PairEstimates:
             counts=counts,
             means=origins[places] + sums / counts,
             scatter=np.maximum(squares - sums**2 / counts, 0.0),
-            features=None if self._features is None else self._features[contexts],
         )
         owners = folds * self._shape[0] + self._runs[places]
         lengths = np.bincount(owners, minlength=FOLDS * self._shape[0])
-        return RewardModels(table, training, table.shape[1], lengths)
+        if self._features is None:
+            return RewardModels(table, training, table.shape[1], lengths)
+        from cklpe.method.estimate.context_models import ContextModels  # SciPy is slow to load
+
+        return ContextModels(table, training, self._features, lengths)
 
     @cached_property
     def _fit(self) -> _Fit:
@@ -174,11 +184,10 @@ class PairEstimates:
         counts, sums, squares = moments[:, folds, places]
         contexts, arms = np.divmod(self._pairs[places], self._problem.shape[2])
         owners = folds * self._shape[0] + self._runs[places]
-        features = None if self._features is None else self._features[contexts]
-        predicted = models.predict(owners, contexts, arms[:, None], features)[:, 0]
+        predicted = models.predict(owners, contexts, arms[:, None])[:, 0]
         errors = origins[places] - predicted
         fold_sizes = np.bincount(owners, counts, FOLDS * self._shape[0]).reshape(FOLDS, -1)
-        predictions = models.blend(fold_sizes / self._budget, self._features)
+        predictions = models.blend(fold_sizes / self._budget)
         if self._scheduled:
             # The other folds' models have learnt a sampled pair's reward, and the correction would
             # count it again. As in `Scores`, the pair keeps its out-of-fold predictions.

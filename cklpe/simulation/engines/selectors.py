@@ -1,10 +1,13 @@
 """The engine that runs a cell."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 from numpy.random import Generator
+from threadpoolctl import threadpool_limits
 
 from cklpe.method.arrays import Ints
 from cklpe.method.design.partition import Partition
@@ -67,6 +70,10 @@ def _by_pair(settings: Settings, problem: Problem, clustered: Partition) -> Sele
         choose_contexts=settings.choose_contexts,
         features=settings.features,
     )
+    # Regressions use SciPy's own BLAS, which no earlier limit on threads reached if it loads now.
+    regresses = settings.features and problem.by_context.features is not None
+    if regresses:
+        import_module("scipy.linalg")
 
     def select(rng: Generator, budget: int) -> Ints:
         if settings.sequential:
@@ -76,6 +83,7 @@ def _by_pair(settings: Settings, problem: Problem, clustered: Partition) -> Sele
         else:
             samples = settings.allocate(budget, clustered.sigmas)
             chunks = engine.one_shot(rng, clustered.behaviors, samples, settings.repeats)
-        return np.concatenate([pick_best(rng, values) for values in chunks])
+        with threadpool_limits(1) if regresses else nullcontext():
+            return np.concatenate([pick_best(rng, values) for values in chunks])
 
     return select
