@@ -5,12 +5,13 @@ Usage: python -m benchmarks.speed [PART ...]
 
 import argparse
 
-from benchmarks import anytime, engine, in_contexts, selection, sweeps
+from benchmarks import adaptive_engine, anytime, engine, in_contexts, selection, sweeps
 
 PARTS = {
     part.__name__: part
     for part in (
         engine.engine,
+        adaptive_engine.adaptive_engine,
         sweeps.main_job,
         sweeps.workers,
         sweeps.cells,
