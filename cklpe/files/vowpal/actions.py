@@ -12,7 +12,9 @@ from cklpe.files.table import Table
 from cklpe.notices import Notices
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_MOST_NAMES = 1000  # that are remembered for one place
+# Limits on time and memory. A list that changes shows it well within them.
+_MOST_PLACES = 1000
+_MOST_NAMES = 200  # for one place
 _TAG = pl.col("tag")
 
 
@@ -39,6 +41,7 @@ class ActionLists:
     @classmethod
     def of(cls, actions: pl.DataFrame, feature: str) -> "ActionLists":
         """`actions` has `event`, `place`, `tag` and `text`, in which `feature` matches each one."""
+        actions = actions.filter(pl.col("place") <= _MOST_PLACES)
         if actions["tag"].count():
             of_the_event = (_TAG.n_unique().over("event") == 1) & (pl.len().over("event") > 1)
             actions = actions.with_columns(pl.when(~of_the_event).then(_TAG))
