@@ -26,6 +26,7 @@ _TAG = r"(?:^|\s)'\S*\s*$|\S+$"
 # Vowpal Wabbit would take these for tags too, but their writer has just left out a space.
 _NO_TAG = rf"^\s*(?:shared|\d+:{NUMBER}:1|[^\s:']+:{NUMBER}:\d*[.eE][-+\deE.]+)$"
 _MALFORMED = r"(?:^|\s):|:(?:\s|:|$)|:\S*:\S*:"
+_LAST_IS_ZERO = r":[-+]?(?:0+\.?0*|\.0+)(?:[eE][-+]?\d+)?(?:\s|$)"
 _FEATURE = r"[^\s|]+"
 
 _LABELS = pl.col("labels")
@@ -111,9 +112,8 @@ class _Survey:
             runs_on = labels_again | (pl.col("shared") & (pl.col("lines_so_far") > 1))
             self.run_on_row = lines.select(pl.col(ROW).filter(runs_on).first()).item()
         if self.is_multiline:
-            self.lists = self.lists.joined(
-                ActionLists.of(lines.filter(~pl.col("shared")), _FEATURE)
-            )
+            actions = lines.filter(~pl.col("shared"))
+            self.lists = self.lists.joined(ActionLists.of(actions, _FEATURE))
 
 
 def _lines(text: Text) -> Iterator[pl.DataFrame]:
@@ -125,14 +125,13 @@ def _lines(text: Text) -> Iterator[pl.DataFrame]:
         "place": ~blank & ~pl.col("shared"),
     }
     carried = dict.fromkeys(counted, 0)  # from a group that began in an earlier block
+
+    def since_blank(name: str) -> pl.Expr:
+        total = counted[name].cast(pl.Int64).cum_sum()
+        return total - pl.when(blank).then(total).forward_fill().fill_null(-carried[name])
+
     for lines in parse_ahead(lambda block: _parse(text.name, block), text.blocks()):
-        totals = {name: counts.cast(pl.Int64).cum_sum() for name, counts in counted.items()}
-        lines = lines.with_columns(
-            (total - pl.when(blank).then(total).forward_fill().fill_null(-carried[name])).alias(
-                name
-            )
-            for name, total in totals.items()
-        )
+        lines = lines.with_columns(since_blank(name).alias(name) for name in counted)
         carried = {name: lines[name][-1] for name in counted}
         yield lines.with_columns(event=blank.cum_sum()).filter(~blank)
 
@@ -163,11 +162,10 @@ def _read_heads(heads: pl.DataFrame) -> pl.DataFrame:
     tag = pl.when(~head.str.contains(_NO_TAG)).then(head.str.extract(_TAG, 0))
     frame = heads.lazy().with_columns(tag=tag)
     frame = frame.with_columns(labels=head.str.strip_suffix(pl.col("tag").fill_null("")))
-    likely = _LABELS.str.replace_all(r":[-+]?(?:0+\.?0*|\.0+)(?:[eE][-+]?\d+)?(?:\s|$)", " ")
     frame = frame.with_columns(
         pl.col("tag").str.strip_chars().str.strip_prefix("'").replace("", None),
         shared=_LABELS.str.contains(r"^\s*shared(?:\s|$)"),
-        played=likely.str.extract_all(r"\S+:\S+:\S+"),
+        played=_LABELS.str.replace_all(_LAST_IS_ZERO, " ").str.extract_all(r"\S+:\S+:\S+"),
     )
     label = pl.when(~pl.col("shared")).then(pl.col("played").list.first()).str.splitn(":", 3)
     return frame.select(

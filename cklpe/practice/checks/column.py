@@ -49,6 +49,12 @@ class Column:
         return None if self.cells.dtype.is_temporal() else loose_numbers(self.cells).to_numpy()
 
     @cached_property
+    def fractions(self) -> Floats:
+        """Those of the `numbers` that are not whole."""
+        assert self.numbers is not None
+        return self.numbers[self.numbers > np.floor(self.numbers)]
+
+    @cached_property
     def dates(self) -> Floats | None:
         """(R,) moments in time, if the values can only be such, in any unit; NaN for a blank."""
         if self.cells.dtype.is_temporal():

@@ -65,7 +65,7 @@ def _could_be_sizes(column: Column) -> bool:
     sizes = column.numbers[~np.isnan(column.numbers)]
     if not len(sizes) or sizes.min() < 0 or sizes.max() > 1e15:
         return False
-    if (sizes % 1).any():
+    if len(column.fractions):
         return bool(column.words & _SIZES)
     if sizes.max() <= 1:
         return False
@@ -75,24 +75,19 @@ def _could_be_sizes(column: Column) -> bool:
 
 def _sizes(column: Column) -> Floats:
     """With 1 for a blank, and 9616 for the 9.616 that a spreadsheet or pandas may make of it."""
-    fractions = _fractions(column)
-    sizes = np.nan_to_num(np.asarray(column.numbers), nan=1.0)
+    assert column.numbers is not None
+    sizes = np.nan_to_num(column.numbers, nan=1.0)
+    fractions = column.fractions
     has_three_decimals = (fractions.round(3) == fractions) & (fractions > 1) & (fractions < 1000)
     if has_three_decimals.all() and (fractions.round(2) != fractions).any():
         return np.where(sizes % 1, np.round(1000 * sizes), sizes)
     return sizes
 
 
-def _fractions(column: Column) -> Floats:
-    """The numbers that are not whole."""
-    assert column.numbers is not None
-    return column.numbers[column.numbers % 1 > 0]
-
-
 def _plain_role(survey: Survey, column: Column) -> str | None:
     """`count` or `trials`, if the title says so and the values agree."""
     title = column.words - words.FILLERS
-    if not title or not title <= _SIZES or not column.filled.all() or len(_fractions(column)):
+    if not title or not title <= _SIZES or not column.filled.all() or len(column.fractions):
         return None
     successes = _could_be_trials(survey, column) and survey.logged.max() > 1
     if _is_frequency_table(survey, column) and not (successes and survey.logged.min() > 1):
@@ -122,7 +117,7 @@ def _other_reading(survey: Survey, column: Column) -> OtherReading | None:
         return survey.read_as(as_counts)
     if not (titled or many) or _is_an_outcome(survey, column):
         return None
-    if len(_fractions(column)) and not (titled and sizes.max() > 1):  # a measure, or a share
+    if len(column.fractions) and not (titled and sizes.max() > 1):  # a measure, or a share
         return None
     if _holds_rates(survey, sizes):
         return survey.read_as(as_counts)
@@ -221,12 +216,12 @@ def _is_frequency_table(survey: Survey, size: Column) -> bool:
 
 def _suspicion(survey: Survey, column: Column) -> str:
     title = column.title
-    if len(fractions := _fractions(column)):
+    if len(column.fractions):
         return (
             f"Each row was taken as one sample. {title!r} may say how many it stands for, but "
-            f"holds fractions such as {fractions[0]:g}. If a thousands mark became a decimal "
-            f"point, write whole numbers. Give {column_flag('weight', title)} if they are weights, "
-            f"or {column_flag('count')} if a row is one sample."
+            f"holds fractions such as {column.fractions[0]:g}. If a thousands mark became a "
+            f"decimal point, write whole numbers. Give {column_flag('weight', title)} if they are "
+            f"weights, or {column_flag('count')} if a row is one sample."
         )
     as_trials = ""
     if _could_be_trials(survey, column):
