@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from cklpe.files.marks import Whole, points_mark_thousands
@@ -23,11 +24,9 @@ def with_thousands(excerpt: Excerpt) -> Excerpt:
     text = [column for column in source.unused if column in schema and is_text(schema[column])]
     if not text or source.table.typed or not is_flat(schema[source.columns["reward"]]):
         return excerpt
-    cells = pl.col(text).cast(pl.String)
-    if any(rows.head(_PEEKED_ROWS).select(cells.str.contains(_DECIMAL).any()).row(0)):
+    if _columns_with(_DECIMAL, rows.head(_PEEKED_ROWS), text):
         return excerpt
-    found = rows.select(cells.str.contains(WITH_POINTS).any()).row(0)
-    dotted = [column for column, has_points in zip(text, found, strict=True) if has_points]
+    dotted = _columns_with(WITH_POINTS, rows, text)
     reward = source.columns["reward"]
 
     def has_thousands(column: str) -> bool:
@@ -40,3 +39,11 @@ def with_thousands(excerpt: Excerpt) -> Excerpt:
         return excerpt
     rows = rows.with_columns(loose_numbers(rows[c], "comma") for c in (*dotted, reward))
     return replace(excerpt, taken=replace(excerpt.taken, rows=rows))
+
+
+def _columns_with(pattern: str, rows: pl.DataFrame, columns: list[str]) -> list[str]:
+    """All are searched as one, since there may be very many."""
+    cells = pl.concat(s if s.dtype == pl.String else s.cast(pl.String) for s in rows[columns])
+    found = cells.str.contains(pattern).fill_null(False).to_numpy()
+    places = np.flatnonzero(found.reshape(len(columns), -1).any(axis=1))
+    return [columns[place] for place in places]
