@@ -91,6 +91,7 @@ def test_tags_are_read_however_the_file_is_cut(tmp_path_factory, lists, form, si
         ('{"c": {"_multi": [{}], "_slots": [{}]}, "_outcomes": []}', "CCB"),
         ('{"_multi": [{"_slot_id": 0}], "_slots": [{}]}', "of slates"),
         ('{"_label_ca": {"cost": 1, "pdf_value": 0.1, "action": 2.5}, "c": {}}', "continuous"),
+        ('{"_label_cost": 1, "a": [1], "p": [0]}', "all events have"),
         ('{"_label_cost": 1, "a": [1], "p": [1]}\n[{"Offset": "1", "Seq', "row 2: not a JSON"),
     ],
 )

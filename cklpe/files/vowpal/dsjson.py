@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from cklpe.errors import InputError
 from cklpe.files.json_lines import open_json
 from cklpe.files.table import ROW, Request, Table
 from cklpe.files.text import Text, TextBlock
@@ -59,6 +60,7 @@ class _CheckpointsAsObjects(Text):
 class _Survey:
     """Of the events so far."""
 
+    kept: int = 0
     skipped: int = 0
     lists: ActionLists = field(default_factory=ActionLists)
     numbers: set[tuple[int, str]] = field(default_factory=set)  # played, each with its place
@@ -66,6 +68,7 @@ class _Survey:
     def add(self, piece: pl.DataFrame, event: Event) -> None:
         piece = piece.filter(event.key(_CHECKPOINT).is_null())
         kept = piece.filter(~event.is_skipped)
+        self.kept += len(kept)
         self.skipped += len(piece) - len(kept)
         events = kept.select(ROW, place=event.place, number=event.number, text=event.actions)
         if len(self.numbers) < _MOST_NUMBERS:
@@ -96,6 +99,8 @@ def _as_events(lines: Table, event: Event, notices: Notices) -> Table:
     form = "DSJSON" if {"a", "c"} & set(lines.header) else "JSON"
     notices.note(f"{lines.name} is in Vowpal Wabbit's {form} format. Its actions count from 1.")
     reason = "have _skipLearn, no label or a probability of 0"
+    if not survey.kept:
+        raise InputError(f"{lines.name}: all events {reason}. Give a log with outcomes.")
     note_skipped(lines.name, survey.skipped, reason, notices)
 
     roles = _roles(lines.header, event, survey)
