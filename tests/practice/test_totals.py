@@ -109,6 +109,13 @@ def test_thousands_that_became_decimals_are_doubted(rng, tmp_path, title):
             select(POLICIES, source, trials_column=title)
 
 
+@pytest.mark.parametrize(("mark", "suffix"), [(".", "K"), (",", " Tsd.")])
+def test_abbreviated_sizes_are_doubted(rng, mark, suffix):
+    log, sizes = totals(rng)
+    log["impressions"] = [f"{size / 1000:.1f}".replace(".", mark) + suffix for size in sizes]
+    assert_doubted(select(POLICIES, log), "'impressions' may say how many")
+
+
 @pytest.mark.parametrize("sizes", [(90.5, 10, 20, 80), (0.9, 0.1, 0.2, 0.8)])
 def test_fractional_counts_are_neither_cut_nor_ignored(run, sizes):
     rows = "A;0;{}\nA;1;{}\nB;0;{}\nB;1;{}\n".format(*sizes)

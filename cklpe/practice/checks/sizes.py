@@ -13,7 +13,7 @@ from cklpe.practice.checks import vocabulary as words
 from cklpe.practice.checks.column import Column
 from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.checks.survey import Excerpt, Guess, Survey
-from cklpe.practice.checks.thousands import with_thousands
+from cklpe.practice.checks.thousands import unabbreviated, with_thousands
 
 _SIZES = words.COUNTS | words.AUDIENCES
 _CLEAR = 3  # standard errors
@@ -53,6 +53,9 @@ def check_sizes(excerpts: list[Excerpt], survey: Survey, notices: Notices) -> Gu
         }
         notices.note(f"{survey.name}: {meaning[role]}. If not so, give {column_flag(role)}.")
         return Guess(role, column.title)
+    # These are too rough for the reader, so they can only be suspected.
+    rounded = (unabbreviated(column) for column in survey.columns if column.words & _SIZES)
+    candidates += filter(_could_be_sizes, filter(None, rounded))
     for column in candidates:
         if reading := _other_reading(survey, column):
             notices.suspect(_suspicion(survey, column), reading)

@@ -1,4 +1,4 @@
-"""Seeing `9.616` in an unused column as the reader would, if the column held counts or trials."""
+"""Seeing `9.616` or `9.6K` in an unused column as thousands, as they are in counts or trials."""
 
 from dataclasses import replace
 
@@ -8,10 +8,12 @@ import polars as pl
 from cklpe.files.marks import Whole, points_mark_thousands
 from cklpe.files.numbers import WITH_POINTS, loose_numbers
 from cklpe.files.table import is_text
-from cklpe.practice.checks.column import is_flat
+from cklpe.practice.checks.column import Column, is_flat
 from cklpe.practice.checks.survey import Excerpt
 
 _DECIMAL = r"^\s*[+-]?(0\.\d+|\d+\.(\d\d?|\d{4,}))\s*%?\s*$"  # as no thousands are written
+_FACTORS = {"k": 1e3, "tsd": 1e3, "mil": 1e3, "万": 1e4, "m": 1e6, "mio": 1e6, "b": 1e9, "bn": 1e9}
+_SUFFIX = rf"\s*({'|'.join(_FACTORS)})\.?\s*$"
 _PEEKED_ROWS = 200
 _ASKED_COLUMNS = 3  # a table writes its numbers one way, so a few columns tell
 
@@ -39,6 +41,18 @@ def with_thousands(excerpt: Excerpt) -> Excerpt:
         return excerpt
     rows = rows.with_columns(loose_numbers(rows[c], "comma") for c in (*dotted, reward))
     return replace(excerpt, taken=replace(excerpt.taken, rows=rows))
+
+
+def unabbreviated(column: Column) -> Column | None:
+    """With 9600 for `9.6K`; None if it has no such cells."""
+    if not is_text(column.cells.dtype):
+        return None
+    text = column.cells.cast(pl.String).str.to_lowercase()
+    suffixes = text.str.extract(rf"\d{_SUFFIX}")
+    if not suffixes.count():
+        return None
+    factors = suffixes.replace_strict(_FACTORS, default=1.0)
+    return Column(column.title, (loose_numbers(text.str.replace(_SUFFIX, "")) * factors).round())
 
 
 def _columns_with(pattern: str, rows: pl.DataFrame, columns: list[str]) -> list[str]:
