@@ -76,7 +76,7 @@ def _next(
     standing = (
         found.selection.to_dict()
         if found.selection
-        else {"done": False, "format_version": FORMAT_VERSION}
+        else {"done": False, "format_version": FORMAT_VERSION, "notes": found.notes}
     )
     schedule = {"schedule": found.schedule and str(found.schedule)}
     return print(json.dumps(standing | schedule, indent=1, allow_nan=False))

@@ -111,6 +111,13 @@ def test_an_interrupted_batch_is_still_completed(tmp_path):
     assert (asked, found.samples) == ([20 - 7, 10], 30)
 
 
+def test_the_journal_of_a_killed_run_still_counts(tmp_path):
+    out = shutil.copytree(V1.with_name("v3") / "killed", tmp_path / "out")
+    cklpe.find_best([[1, 0], [0, 1]], lambda rows: [0] * len(rows), epsilon=1, budget=20, out=out)
+    rewards = pl.read_csv(out / "batch-001" / "schedule.csv")["reward"]
+    assert rewards.to_list() == [0.5, 1.5, 2.5] + [0] * 17
+
+
 def test_a_summary_still_has_the_columns_and_values_that_its_sweep_gives(tmp_path):
     path = RELEASED / "out" / "summary.parquet"
     write_summary(tmp_path, read_results(RELEASED / "out"))

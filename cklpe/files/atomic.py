@@ -1,8 +1,9 @@
-"""Writing a file so that it is either whole or absent."""
+"""Writing files so that a crash leaves each either whole or as it was."""
 
 import errno
 import os
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from cklpe.errors import InputError
@@ -19,6 +20,28 @@ def write_bytes(path: Path, content: bytes) -> None:
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise write_error(path, error) from None
+
+
+def append_bytes(path: Path, content: bytes) -> None:
+    try:
+        with path.open("ab") as file:
+            file.write(content)
+    except OSError as error:
+        raise write_error(path, error) from None
+
+
+def remove_after_writes(path: Path) -> None:
+    """So that no power loss can undo an earlier write to its folder, yet leave it removed."""
+    with suppress(OSError):  # not every system can sync a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+    try:
+        path.unlink(missing_ok=True)
     except OSError as error:
         raise write_error(path, error) from None
 

@@ -13,7 +13,8 @@ from cklpe.method.data import Data
 from cklpe.method.design.aiming import Batch
 from cklpe.method.loop import Look
 from cklpe.practice.arguments import Source
-from cklpe.practice.batches.paid import Collect, PaidBatches
+from cklpe.practice.batches.paid import PaidBatches
+from cklpe.practice.batches.receipt import Collect
 from cklpe.practice.batches.rounds import LoopOptions, Rounds
 from cklpe.practice.selection import Selection
 from cklpe.practice.words.progress import progress_bar
@@ -43,13 +44,16 @@ def find_best(
     The level of the rewards may drift while this runs, if it does so for all arms alike. Where
     `contexts` has shares, it also waits for rare contexts in which the policies differ.
 
-    If `collect` raises, the rewards so far are kept in `out`, or in a folder that a note on the
-    exception names.
+    With `out`, each reward is on disk once `collect` has yielded or returned it. From then on any
+    exception, `collect`'s own included, has a note that says where the rewards are, and two
+    attributes. `paid_rewards` is a polars frame of this call's batches: the schedules' rows that
+    have a reward. `stray_rewards` is what `collect` gave if any of it fits no row, or else None.
 
     Args:
         policies: As for `design`.
-        collect: Gets a schedule, with a column `arm` and maybe `context`, and returns or yields a
-            reward for each of its rows, in order.
+        collect: Gets a schedule, a polars frame with a column `arm` and maybe `context`. It returns
+            or yields a reward for each row, in order; or it returns a pandas Series, or any frame
+            with a column `reward`, which is matched by the schedule's columns or by its index.
         epsilon: Regret that does not matter, in the units of the rewards.
         delta: The accepted chance of a larger regret.
         budget: The most samples to collect. The result's `done` says whether they were enough.
@@ -90,34 +94,34 @@ def find_best(
     )
     rounds = Rounds(policies, contexts, options)
     folder = None if out is None else BatchFolder(out)
-    batches = PaidBatches(folder)
+    batches = PaidBatches(rounds, collect, folder)
     with ExitStack() as stack:
         if folder:
             stack.enter_context(folder.locked())
-            rounds.resume(folder)
-            batches.load()
         show = stack.enter_context(progress_bar(progress))
         try:
-            return _until_settled(rounds, batches, collect, show)
+            if folder:
+                batches.resume()
+            return _until_settled(rounds, batches, show)
         except BaseException as error:
-            if place := batches.rescue(rounds):
-                error.add_note(
-                    f"The rewards so far are kept. To go on, call "
-                    f"find_best with out={str(place)!r}."
-                )
-            raise
+            failure = error.args[0] if isinstance(error, _CarriedStop) else error
+            batches.rescue(failure)
+            if failure is error:
+                raise
+    raise failure
 
 
-def _until_settled(
-    rounds: Rounds, batches: PaidBatches, collect: Collect, show: Callable[[Look], None]
-) -> Selection:
+class _CarriedStop(Exception):
+    """Carries a StopIteration out of the loop, a generator, which would make it a RuntimeError."""
+
+
+def _until_settled(rounds: Rounds, batches: PaidBatches, show: Callable[[Look], None]) -> Selection:
     """The batches are read and checked as logs only on resuming, and when the loop would stop."""
     goal = rounds.goal
-    collector = partial(_collect, rounds, batches, collect)
+    collector = partial(_collect, rounds, batches)
     while True:
         look = None
         if batches.plans:
-            batches.complete(collect)
             review = rounds.review(batches.logs(), batches.plans)
             look = review.look
             show(look)
@@ -131,12 +135,12 @@ def _until_settled(
             show(further)
 
 
-def _collect(
-    rounds: Rounds, batches: PaidBatches, collect: Collect, data: Data, batch: Batch
-) -> Cells:
+def _collect(rounds: Rounds, batches: PaidBatches, data: Data, batch: Batch) -> Cells:
     plan = rounds.plan(batch, len(batches.plans))
-    batches.add(plan)
-    rewards = batches.complete(collect)
+    try:
+        rewards = batches.add(plan)
+    except StopIteration as stop:
+        raise _CarriedStop(stop) from None
     low, high = rounds.options.reward_range or (-LARGEST_REWARD, LARGEST_REWARD)
     if rewards.min() < low or rewards.max() > high:
         rounds.review(batches.logs(), batches.plans)  # for the reader's error, which names the row

@@ -26,23 +26,28 @@ def step(policies: Any, path: Any, options: LoopOptions, contexts: Any = None) -
     rounds = Rounds(policies, contexts, options)
     folder = BatchFolder(path)
     with folder.locked():
-        rounds.resume(folder)
+        stored = rounds.open(folder)
+        if stored.deleted:
+            rounds.notices.warn(
+                f"{stored.deleted} was deleted. If any of it was collected, restore it: the "
+                "guarantee needs every batch to count."
+            )
         notes = rounds.notices.texts()
-        plans = folder.plans()
-        last = folder.rewards(len(plans)) if plans else np.zeros(0)
+        plans = stored.plans
+        last = stored.sheets[-1].rewards if plans else np.zeros(0)
         blanks = int(np.isnan(last).sum())
         untouched = blanks == len(last) > 0
         # Only a flag on this very run says that the last batch is finished despite its blanks.
         waiting = untouched or (blanks > 0 and options.blank_reward is None)
         last_is_unusable = untouched or (waiting and rounds.options.blank_reward == "zero")
         used = plans[:-1] if last_is_unusable else plans
-        logs = [folder.schedule(number) for number in range(1, len(used) + 1)]
+        logs = [sheet.path for sheet in stored.sheets[: len(used)]]
         review = rounds.review(logs, used) if used else None
         selection = review.selection if review else None
         if review and (review.selection.done or (review.settled and not waiting)):
             return Step(selection, notes)
         if waiting:
-            return Step(selection, notes, folder.schedule(len(plans)), plans[-1], blanks)
+            return Step(selection, notes, stored.sheets[-1].path, plans[-1], blanks)
         if review is None:
             batch = loop.aim(rounds.without_samples(), None, rounds.goal)
         elif review.look.samples < rounds.goal.budget:

@@ -19,6 +19,7 @@ from cklpe.method.policies import Picks
 from cklpe.notices import Notices
 from cklpe.practice.analysis import analyse_logs
 from cklpe.practice.arguments import as_range, check_between, whole_number
+from cklpe.practice.batches.repeats import check_repeats
 from cklpe.practice.inputs import ContextOptions, Inputs, read_inputs
 from cklpe.practice.plans.making import PlanRequest, plan_of_batch
 from cklpe.practice.preparing import features_of
@@ -26,7 +27,7 @@ from cklpe.practice.reading import check_logs, read_logs
 from cklpe.practice.selection import Selection, selection_of
 from cklpe.tables.contexts import Contexts
 from cklpe.tables.log.roles import LogOptions, open_log
-from cklpe.tables.plans.batch_folders import BatchFolder
+from cklpe.tables.plans.batch_folders import BatchFolder, Stored
 from cklpe.tables.plans.plan import Plan
 
 _REMEMBERED = ("minimize", "choose_contexts", "blank_reward")
@@ -95,6 +96,13 @@ class Rounds:
             batch=options.batch,
             budget=options.budget or math.inf,
         )
+
+    def open(self, folder: BatchFolder) -> Stored:
+        """The batches in `folder`, whose rows each count once."""
+        self.resume(folder)
+        stored = folder.read(self.notices)
+        check_repeats(stored.sheets, stored.plans, self.notices)
+        return stored
 
     def resume(self, folder: BatchFolder) -> None:
         """Takes over what earlier runs in `folder` were told, unless it is overruled."""

@@ -47,7 +47,15 @@ class Collection:
         return self._shown(places, "probability", "context_probability", "behavior")
 
     def schedule(self, seed: int) -> pl.DataFrame:
-        rows = self._places()[self.draws(seed)].with_columns(reward=pl.lit(None, pl.Float64))
+        return self._as_schedule(self._places()[self.draws(seed)])
+
+    def schedule_of(self, keys: pl.DataFrame) -> pl.DataFrame:
+        """For these [contexts and] arms, of one behavior. Those that it lacks get no propensity."""
+        rows = keys.join(self._places(), on=keys.columns, how="left", maintain_order="left")
+        return self._as_schedule(rows)
+
+    def _as_schedule(self, places: pl.DataFrame) -> pl.DataFrame:
+        rows = places.with_columns(reward=pl.lit(None, pl.Float64))
         return self._shown(rows, "reward", "propensity", "behavior", CONTEXT_WEIGHT)
 
     def _places(self) -> pl.DataFrame:

@@ -205,16 +205,25 @@ def _sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def is_edited(folder: Path) -> bool:
+    """Whether the folder's schedule is other than its plan wrote it."""
+    digest = _sha256((folder / SCHEDULE_FILE).read_bytes())
+    plan = folder / PLAN_FILE
+    return not (plan.exists() and digest.encode() in plan.read_bytes())
+
+
+def place_aside(folder: Path) -> Path:
+    places = (folder / f"replaced-{number}" for number in itertools.count(1))
+    return next(place for place in places if not place.exists())
+
+
 def _set_aside_if_edited(folder: Path, names: list[str]) -> None:
     try:
-        digest = _sha256((folder / SCHEDULE_FILE).read_bytes())
-        if PLAN_FILE in names and digest.encode() in (folder / PLAN_FILE).read_bytes():
-            return
-        places = (folder / f"replaced-{number}" for number in itertools.count(1))
-        aside = next(place for place in places if not place.exists())
-        aside.mkdir()
-        for name in names:
-            (folder / name).rename(aside / name)
+        if is_edited(folder):
+            aside = place_aside(folder)
+            aside.mkdir()
+            for name in names:
+                (folder / name).rename(aside / name)
     except OSError as error:
         raise write_error(folder, error) from None
 
