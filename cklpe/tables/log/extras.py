@@ -34,8 +34,9 @@ def distinct_names(sources: list[LogSource], role: str) -> list[str]:
 def named_rows(source: LogSource, columns: list[str], *, numbers: bool) -> Iterator[pl.DataFrame]:
     arm = source.columns["arm"]
     names = [] if arm in columns else [arm]
-    kinds = {"numbers": columns, "probabilities": columns} if numbers else {"raw": columns}
-    for frame in batches(source.table, names=names, **kinds):
+    read = columns if numbers else []
+    raw = [] if numbers else columns
+    for frame in batches(source.table, names=names, numbers=read, probabilities=read, raw=raw):
         yield frame.filter(trimmed(frame[arm]).is_not_null())
 
 
