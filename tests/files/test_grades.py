@@ -48,5 +48,7 @@ def test_passing_is_better():
     assert_quiet(found)
     assert found.policies["policy", "value"].rows() == [("b", 0.8), ("a", pytest.approx(0.2))]
     assert_doubted(select(log, minimize=True), "failures count as better")
+    titled = {"arm": log["arm"], "error": log["reward"]}
+    assert_quiet(select(titled, reward_column="error"))
     counted = {"arm": list("aabb"), "reward": ["PASS", "FAIL"] * 2, "n": [10, 40, 40, 10]}
     assert select(counted).samples == 100

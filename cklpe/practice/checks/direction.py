@@ -20,7 +20,7 @@ def lower_is_better(sources: list[LogSource], notices: Notices) -> bool:
     harmful = found & (words.COSTS | words.HARMS) or (
         found & words.SLOWNESS and found & words.TIMES
     )
-    if not harmful or found & words.NEGATIONS:
+    if not harmful or found & words.NEGATIONS or source.is_graded:
         return False
     plain = found & words.COSTS and found <= words.COSTS | words.COST_FILLERS | words.FILLERS
     if plain and column != source.table.declared.get("cost"):
