@@ -23,6 +23,7 @@ class Topic(Enum):
     GUESSED_ENCODING = auto()
     ARRAY_LAYOUT = auto()
     COLUMN_ORDER = auto()
+    ONE_POLICY = auto()  # a wide table whose rows are contexts, and might be policies
 
 
 @dataclass(frozen=True)

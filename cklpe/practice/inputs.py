@@ -21,6 +21,7 @@ from cklpe.tables.obp import at_positions, from_bandit_feedback, is_bandit_feedb
 from cklpe.tables.policies import Policies, read_policies
 from cklpe.tables.policies.arms import one_for_each_arm
 from cklpe.tables.policies.keys import numbered
+from cklpe.tables.policies.layout import contexts_as_names
 from cklpe.tables.policies.models import is_models, policies_from_models
 
 
@@ -152,6 +153,8 @@ def read_inputs(
     assert policies
     if notices.about(Topic.COLUMN_ORDER) and not any(map(_has_arms_as_text, sources)):
         notices.withdraw(Topic.COLUMN_ORDER)
+    if not (contexts or extras.context_column or any(s.table.find(title) for s in sources)):
+        policies = contexts_as_names(policies, notices)
     has_column = all(source.table.find(title) is not None for source in sources)
     by_row |= policies.numbered and not has_column and not extras.context_column
     if not by_row and (policies.contexts is not None or contexts or extras.context_column):

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cklpe import InputError
+from cklpe import InputError, design, select
 from cklpe.notices import Notices
 from cklpe.tables.policies import read_policies
 
@@ -132,3 +132,14 @@ def test_spaces_name_nothing():
 def test_a_share_is_an_arm_if_the_rows_sum_to_one_with_it(shares, arms):
     table = {"policy": ["p", "p"], "context": ["x", "y"], "like": [1, 1], "share": shares}
     assert read_policies(table, Notices()).arms == arms
+
+
+@pytest.mark.parametrize("first", [[1, 0], [0.75, 0.25]])
+def test_a_column_of_contexts_names_the_policies_if_nothing_else_has_contexts(first):
+    table = {"context": ["x", "y"], "A": first, "B": first[::-1]}
+    log = {"arm": ["A", "B"] * 2, "reward": [1, 0, 1, 0]}
+    found = select(table, log)
+    assert found.policies["policy", "value"].rows() == [("x", first[0]), ("y", first[1])]
+    assert "so it was read as one policy" not in " ".join(found.notes)
+    assert "context" not in design(table, budget=10).schedule.columns
+    assert len(select(table, log | {"context": list("xxyy")}).policies) == 1

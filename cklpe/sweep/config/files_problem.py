@@ -14,6 +14,7 @@ from cklpe.sweep.config.costs import refuse_large_problem
 from cklpe.tables import contexts as context_tables
 from cklpe.tables.features import feature_matrix
 from cklpe.tables.policies import Policies, read_policies
+from cklpe.tables.policies.layout import contexts_as_names
 from cklpe.tables.rewards import RewardTable, read_rewards
 
 
@@ -33,6 +34,8 @@ def load_files_problem(
     if contexts_path:
         described = context_tables.read_contexts(contexts_path, notices)
         policies, described = context_tables.align(policies, described, notices)
+    else:
+        policies = contexts_as_names(policies, notices)
     if policies.contexts is not None:
         described = described or context_tables.Contexts(policies.contexts, None, None)
         return _with_contexts(policies, described, rewards_path, notices)

@@ -13,7 +13,8 @@ from cklpe.files.names import fold, quoted
 from cklpe.files.numbers import loose_numbers
 from cklpe.files.sources import open_table
 from cklpe.files.table import Table
-from cklpe.notices import Notices
+from cklpe.method.policies import Probabilities
+from cklpe.notices import Notices, Topic
 from cklpe.tables.policies.long import read_long
 from cklpe.tables.policies.named import LABEL, Policies
 from cklpe.tables.policies.picks import read_pick_columns, read_pick_rows
@@ -36,6 +37,19 @@ def read_table(source: Any, context_title: str, notices: Notices) -> Policies:
     if is_illegible("".join([*policies.names, *policies.arms, contexts])):
         raise InputError(f"{table.name}: {UNCLEAR_ENCODING}")
     return policies
+
+
+def contexts_as_names(policies: Policies, notices: Notices) -> Policies:
+    """For use where no other input has contexts. A lone policy's rows are then the policies."""
+    if policies.contexts is None or not notices.about(Topic.ONE_POLICY):
+        return policies
+    notices.withdraw(Topic.ONE_POLICY)
+    notices.note(
+        "The policies were named by their column 'context', as nothing else has contexts. If the "
+        "rows are one policy in those contexts, add a column `policy`."
+    )
+    values = policies.table.dense()[0][:, None]
+    return Policies(policies.contexts.to_list(), policies.arms, Probabilities(values))
 
 
 def _read(table: Table, context: str | None, notices: Notices) -> Policies | None:
@@ -147,7 +161,8 @@ def _are_probabilities(layout: Layout, grid: Grid, notices: Notices) -> bool:
     notices.note(
         f"{table.name}: the whole numbers of each row sum to {sums[0]:g}, so they were "
         "read as one policy's probabilities. If they are the arms that several policies pick, "
-        "give the columns `policy, context, arm`."
+        "give the columns `policy, context, arm`.",
+        Topic.ONE_POLICY,
     )
     return True
 

@@ -15,7 +15,7 @@ from cklpe.files.names import quoted
 from cklpe.files.table import BLANK_NAME, ROW, Table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.policies import PolicyTable
-from cklpe.notices import Notices
+from cklpe.notices import Notices, Topic
 from cklpe.tables.policies.keys import BLANK, Keys, first_repeat, numbered
 from cklpe.tables.policies.named import Policies
 from cklpe.tables.policies.probabilities import check_size
@@ -88,7 +88,8 @@ class Rows:
             count = len(self.row_numbers)
             return replace(self, policies=Keys(numbered(count), np.arange(count)))
         if layout.policy is None:
-            notices.note(f"{name} has no column `policy`, so it was read as one policy.")
+            topic = None if layout.arms else Topic.ONE_POLICY
+            notices.note(f"{name} has no column `policy`, so it was read as one policy.", topic)
         if self._gap() is None:
             return self
         rows = self.merged()
