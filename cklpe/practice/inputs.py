@@ -145,7 +145,7 @@ def read_inputs(
     sources = [source.reserving(features, columns) for source in sources]
     row_features = read_features(sources, features) if features and sources else None
     if arms_are_policies:
-        policies = one_for_each_arm(distinct_names(sources, "arm"), sources[0].table)
+        policies = one_for_each_arm(distinct_names(sources, "arm"), sources[0].table, notices)
     elif policies is None and is_models(given):
         policies, by_row = _from_models(given, contexts, sources, features, notices)
     elif policies is None:

@@ -97,6 +97,21 @@ def test_several_files_need_no_policies_either(log, tmp_path, capsys):
         select(TWO)
 
 
+@pytest.mark.parametrize("slip", ["old.", "**old**", "<b>old</b>&nbsp;", "\x1b[1mold", "old\nx"])
+def test_an_arm_that_picked_up_markup_is_doubted(slip):
+    log = {"arm": ["old", "new", slip] * 20, "reward": np.arange(60) % 3 + np.arange(60) % 2}
+    assert_doubted(select(log), f"{slip!r} and 'old' were taken as two arms")
+
+
+def test_neither_a_fence_nor_illegible_text_is_an_arm(tmp_path):
+    (tmp_path / "log").write_text("```csv\narm,reward\nC,1\nC++,2\n```\n")
+    found = select(tmp_path / "log")
+    assert (found.policies["policy"].to_list(), found.doubts) == (["C++", "C"], [])
+    (tmp_path / "log").write_bytes("arm,reward\n窖扁诞簇,1\nb,2\n".encode("gbk"))
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        select(tmp_path / "log")
+
+
 def test_a_totals_row_is_no_arm():
     with pytest.raises(InputError, match="totals row"):
         select({"arm": ["a", "b", "Total"], "reward": [1, 2, 3], "sent": [9, 9, 18]})
