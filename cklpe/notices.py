@@ -61,8 +61,7 @@ class Notices:
     def warn(self, text: str, topic: Topic | None = None) -> None:
         self.extend([Notice(Kind.WARNING, text, topic)])
 
-    def suspect(self, text: str, other_reading: OtherReading | None = None) -> None:
-        """Without `other_reading`, a check of its own must weigh it against the verdict."""
+    def suspect(self, text: str, other_reading: OtherReading) -> None:
         self.extend([Notice(Kind.SUSPICION, text, other_reading=other_reading)])
 
     def doubt(self, text: str) -> None:

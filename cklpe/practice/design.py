@@ -27,6 +27,7 @@ from cklpe.practice.preparing import prepare
 from cklpe.practice.reading import check_logs, read_logs
 from cklpe.tables.log.roles import LogOptions
 from cklpe.tables.plans.plan import Plan
+from cklpe.tables.shares import unused_shares
 
 
 def design(
@@ -119,9 +120,11 @@ def design(
     check_logs(logs, options)
 
     notices = Notices()
-    extras = ContextOptions(contexts, context_column, features)
+    extras = ContextOptions(contexts, context_column, features, choose_contexts=choose_contexts)
     inputs = read_inputs(policies, logs, options, extras, notices)
     inputs.check_choosing(choose_contexts)
+    for cells in inputs.share_lookalikes():
+        notices.warn(unused_shares(cells.name))
     if not logs:
         return first_plan(inputs, replace(request, name=design or inputs.default_design), notices)
     plans = as_plans(plan)

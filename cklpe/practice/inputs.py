@@ -23,6 +23,7 @@ from cklpe.tables.policies.arms import one_for_each_arm
 from cklpe.tables.policies.keys import numbered
 from cklpe.tables.policies.layout import contexts_as_names
 from cklpe.tables.policies.models import is_models, policies_from_models
+from cklpe.tables.shares import lookalikes_among_rows
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class ContextOptions:
     features: Any = None
     policy_columns: Any = None
     reward_model: Any = None
+    choose_contexts: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,19 @@ class Inputs:
         """The one that makes the most of several batches."""
         return "dr" if self.has_covariates else "arm_means"
 
-    @property
-    def share_lookalikes(self) -> pl.DataFrame:
-        """Columns with a row for each context that could be the shares, where none are given."""
-        return self.contexts.share_lookalikes if self.contexts else pl.DataFrame()
+    def share_lookalikes(self) -> list[pl.Series]:
+        """Where there are no shares: columns of any table that could be, by context."""
+        names = self.policies.contexts
+        if self.shares is not None or names is None:
+            return []
+        tables = [self.contexts.share_lookalikes] if self.contexts else []
+        tables.append(self.policies.share_lookalikes)
+        tables += [
+            lookalikes_among_rows(source.table, source.columns["context"], source.unused, names)
+            for source in self.sources
+            if "context" in source.columns
+        ]
+        return [cells for table in tables for cells in table]
 
     def check_choosing(self, choose_contexts: bool | None) -> None:
         if choose_contexts and not self.in_contexts:
@@ -153,7 +164,8 @@ def read_inputs(
     assert policies
     if notices.about(Topic.COLUMN_ORDER) and not any(map(_has_arms_as_text, sources)):
         notices.withdraw(Topic.COLUMN_ORDER)
-    if not (contexts or extras.context_column or any(s.table.find(title) for s in sources)):
+    has_contexts = contexts or extras.context_column or extras.choose_contexts
+    if not has_contexts and not any(source.table.find(title) for source in sources):
         policies = contexts_as_names(policies, notices)
     has_column = all(source.table.find(title) is not None for source in sources)
     by_row |= policies.numbered and not has_column and not extras.context_column

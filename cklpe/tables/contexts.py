@@ -21,7 +21,7 @@ from cklpe.tables.features import typed
 from cklpe.tables.objects.labels import RowLabels
 from cklpe.tables.objects.rows import GivenRows, rows_at, with_dates
 from cklpe.tables.policies import Policies
-from cklpe.tables.shares import are_surely_shares, lookalikes, read_shares, unused_shares
+from cklpe.tables.shares import are_surely_shares, lookalikes, read_shares
 
 __all__ = ["ContextIndex", "Contexts", "align", "read_contexts"]
 
@@ -101,8 +101,6 @@ def _with_other_shares(
     alike = lookalikes(contexts.features)
     sure = [cells.name for cells in alike if are_surely_shares(cells)]
     if len(sure) != 1:
-        for title in alike.columns:
-            notices.suspect(unused_shares(title))
         return replace(contexts, share_lookalikes=alike)
     notices.note(f"{table.name}: the column {quoted(sure[0])} was read as the shares.")
     column = str(table.header.index(sure[0]))

@@ -1,16 +1,18 @@
 """The contexts' shares of the traffic, and columns that look like them under another title."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.names import fold, is_total, quoted
-from cklpe.files.numbers import read_numbers, require
-from cklpe.files.table import ROW, TOTALS_ROW, Table
+from cklpe.files.numbers import loose_numbers, read_numbers, require
+from cklpe.files.table import ROW, TOTALS_ROW, Request, Table, trimmed
 from cklpe.method.arrays import Floats
 from cklpe.notices import Notices
+from cklpe.tables.context_index import ContextIndex
 
 _EXACT = 1e-9
 _ROUNDING = 0.005
@@ -65,6 +67,42 @@ def lookalikes(columns: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame([cells for cells in columns if _could_be_shares(cells)])
 
 
+def lookalikes_among_rows(
+    table: Table, context: str, columns: Sequence[str], contexts: pl.Series
+) -> pl.DataFrame:
+    """As `lookalikes`, for a table in which each of the `contexts` may have many rows.
+
+    Such a table has other uses for its columns, so both the title and the sum must fit.
+    """
+    found = {}
+    for column in filter(lambda column: has_share_title(table.title(column)), columns):
+        pairs = _by_context(table, context, column)
+        if pairs is None:
+            continue
+        places = ContextIndex(contexts).find(pairs[context])
+        values = np.zeros(len(contexts))
+        values[places[places >= 0]] = pairs[column].to_numpy()[places >= 0]
+        if _could_be_shares(pl.Series(values)):
+            found[table.title(column)] = values
+    return pl.DataFrame(found)
+
+
+def _by_context(table: Table, context: str, column: str) -> pl.DataFrame | None:
+    """Each context with its number in `column`; None if one has several."""
+    pairs = pl.DataFrame(schema={context: pl.String, column: pl.Float64})
+    for piece in table.read(Request([context, column])):
+        distinct = piece.select(context, column).unique()
+        read = pl.DataFrame([trimmed(distinct[context]), loose_numbers(distinct[column])])
+        pairs = pl.concat([pairs, read.drop_nulls()]).unique()
+        if pairs[context].is_duplicated().any():
+            return None
+    return pairs
+
+
+def has_share_title(title: str) -> bool:
+    return _is_titled(title, _SIZE)
+
+
 def are_surely_shares(cells: pl.Series) -> bool:
     """Whether the title and the values of one of the `lookalikes` both say so."""
     is_plain = _is_titled(cells.name, f"{_SIZE}|{_RATE}")
@@ -86,7 +124,7 @@ def _could_be_shares(cells: pl.Series) -> bool:
     if (values < 0).any() or not 0 < values.sum() < np.inf:
         return False
     is_indicator = values.is_in([0.0, 1.0]).all()  # of one context, it would sum to 1
-    return _is_titled(cells.name, _SIZE) or (_adds_up(values) and not is_indicator)
+    return has_share_title(cells.name) or (_adds_up(values) and not is_indicator)
 
 
 def _adds_up(values: pl.Series) -> bool:

@@ -142,4 +142,5 @@ def test_a_column_of_contexts_names_the_policies_if_nothing_else_has_contexts(fi
     assert found.policies["policy", "value"].rows() == [("x", first[0]), ("y", first[1])]
     assert "so it was read as one policy" not in " ".join(found.notes)
     assert "context" not in design(table, budget=10).schedule.columns
+    assert "context" in design(table, budget=10, choose_contexts=True).schedule.columns
     assert len(select(table, log | {"context": list("xxyy")}).policies) == 1

@@ -69,3 +69,28 @@ def test_a_plan_names_the_column():
     contexts = {"context": ["big", "small"], "visitors": [9000, 1000]}
     notes = cklpe.design(RULES, contexts=contexts, budget=100).notes
     assert any("'visitors' looks like" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        RULES | {"share": [0.9, 0.1]},
+        RULES | {"traffic_share": [0.9, 0.1]},
+        {
+            "policy": ["always_A", "always_A", "always_B", "always_B"],
+            "context": ["big", "small"] * 2,
+            "A": [1, 1, 0, 0],
+            "B": [0, 0, 1, 1],
+            "weight": [0.9, 0.1] * 2,
+        },
+    ],
+)
+def test_shares_in_the_table_of_policies_are_doubted(log, rules):
+    found = cklpe.select(rules, log)
+    assert len(found.policies) == 2
+    assert f"{list(rules)[-1]!r} looks like" in found.doubts[0]
+
+
+def test_shares_in_the_log_are_doubted(log):
+    found = cklpe.select(RULES, log | {"traffic_share": [0.9, 0.9, 0.1, 0.1] * 100})
+    assert any("'traffic_share' looks like" in doubt for doubt in found.doubts)

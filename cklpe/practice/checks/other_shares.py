@@ -13,7 +13,7 @@ from cklpe.tables.shares import unused_shares
 
 def check_other_shares(analysis: Analysis, stakes: Stakes, notices: Notices) -> None:
     data = analysis.data
-    for cells in analysis.logged.inputs.share_lookalikes:
+    for cells in analysis.logged.inputs.share_lookalikes():
         other = np.nan_to_num(cells.to_numpy().astype(float))
         other /= other.sum()
         used = data.traffic_shares

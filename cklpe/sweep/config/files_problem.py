@@ -16,6 +16,7 @@ from cklpe.tables.features import feature_matrix
 from cklpe.tables.policies import Policies, read_policies
 from cklpe.tables.policies.layout import contexts_as_names
 from cklpe.tables.rewards import RewardTable, read_rewards
+from cklpe.tables.shares import unused_shares
 
 
 def _rewards(table: RewardTable) -> Rewards:
@@ -57,6 +58,8 @@ def _with_contexts(
     names = described.names
     if shares is None:
         notices.note("The contexts have no `share`, so all are taken to be equally frequent.")
+        for cells in (*described.share_lookalikes, *policies.share_lookalikes):
+            notices.warn(unused_shares(cells.name))
         shares = np.full(len(names), 1 / len(names))
     occurs = shares > 0
     if not occurs.all():

@@ -21,6 +21,7 @@ from cklpe.tables.policies.picks import read_pick_columns, read_pick_rows
 from cklpe.tables.policies.probabilities import check_size, is_near_one
 from cklpe.tables.policies.rows import Layout, load_rows
 from cklpe.tables.policies.wide import read_arm_rows, read_wide
+from cklpe.tables.shares import has_share_title, lookalikes_among_rows
 
 _TITLES = ("policy", "context", "arm", "probability")
 _LONG = "A long table has the columns `policy, arm, probability`, and perhaps `context`."
@@ -36,7 +37,12 @@ def read_table(source: Any, context_title: str, notices: Notices) -> Policies:
     contexts = "" if policies.contexts is None else policies.contexts.str.join().item()
     if is_illegible("".join([*policies.names, *policies.arms, contexts])):
         raise InputError(f"{table.name}: {UNCLEAR_ENCODING}")
-    return policies
+    if context is None or policies.contexts is None:
+        return policies
+    arms = set(policies.arms)
+    others = [c for c in table.columns if c != context and table.title(c) not in arms]
+    alike = lookalikes_among_rows(table, context, others, policies.contexts)
+    return replace(policies, share_lookalikes=alike)
 
 
 def contexts_as_names(policies: Policies, notices: Notices) -> Policies:
@@ -170,14 +176,15 @@ def _are_probabilities(layout: Layout, grid: Grid, notices: Notices) -> bool:
 def _read_as_picks(grid: Grid, context: str, others: list[str], notices: Notices) -> Policies:
     """Takes each of the columns `others` for a policy, and notes what speaks against that."""
     table = grid.table
-    columns = _without_share(table, others)
+    columns = [c for c in _without_share(table, others) if not _holds_shares(grid, c)]
     if not columns:
         raise InputError(
             f"{table.name} has contexts but no policies. Add a column per policy that holds the "
             "arm it picks."
         )
-    if len(columns) < len(others):
-        notices.note(f"{table.name}: ignored the column 'share'; give it in a table of contexts.")
+    for column in sorted({*others} - {*columns}):
+        title = quoted(table.title(column))
+        notices.note(f"{table.name}: ignored the column {title}; give it in a table of contexts.")
     for column in grid.numbers_and_words(columns)[0]:
         values = loose_numbers(grid.column(column)).drop_nulls()
         fractional = values.filter(values != values.round())
@@ -189,6 +196,13 @@ def _read_as_picks(grid: Grid, context: str, others: list[str], notices: Notices
             )
             break
     return read_pick_columns(Layout(table, context=context, arms=columns), notices)
+
+
+def _holds_shares(grid: Grid, column: str) -> bool:
+    """Whether it has such a title, over fractions, which are hardly arms."""
+    if not has_share_title(grid.table.title(column)):
+        return False
+    return bool(loose_numbers(grid.column(column)).is_between(0, 1, closed="none").any())
 
 
 def _other_columns(layout: Layout) -> list[str]:

@@ -27,6 +27,8 @@ class Policies:
     merged: list[list[str]] = field(default_factory=list)
     contexts: pl.Series | None = None  # their names, as text; None if there is just the one
     numbered: bool = False  # whether the contexts are just positions in an array
+    # Columns of their table, with a row for each context, that could be the contexts' shares.
+    share_lookalikes: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     @property
     def matrix(self) -> Floats:
