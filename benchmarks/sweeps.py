@@ -2,15 +2,25 @@
 
 import re
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
 from multiprocessing import get_context
+from pathlib import Path
 from statistics import fmean, median
+from tempfile import TemporaryDirectory
+
+import psutil
 
 from benchmarks.measuring import Usage, best_seconds, run_command, show
 from cklpe.method.design.clustering import CLUSTERINGS
+from cklpe.simulation.pipeline import generate_problem
 from cklpe.sweep.config.cells import plan_sweep
-from cklpe.sweep.execution.shards import Shard, compute_shard
+from cklpe.sweep.execution.cell_state import CellState
+from cklpe.sweep.execution.limits import usable_cores
+from cklpe.sweep.execution.shards import Shard, compute_shard, decode
 
+_MAIN_GRID = "clusters=1,10,100"
 # Ray as the product starts it, without the API server, which makes this a stricter baseline.
 _BARE_START = """
 from cklpe.sweep.execution.ray_backend import ray_workers
@@ -32,14 +42,52 @@ def _shards(usage: Usage) -> int:
     return int(re.findall(r"Computed ([\d,]+) shards", usage.output)[0].replace(",", ""))
 
 
+def _busy_seconds() -> float:
+    """Of the whole machine, since Ray's processes end without reporting theirs."""
+    times = psutil.cpu_times()
+    return times.user + times.nice + times.system
+
+
+def _wall_and_cpu(*arguments: str) -> tuple[float, float]:
+    before = _busy_seconds()
+    seconds = run_command([sys.executable, *arguments]).seconds
+    return seconds, _busy_seconds() - before
+
+
+def _own_cpu_seconds() -> tuple[float, float]:
+    """What a fresh process needs to load scikit-learn, and then for the main job's shards."""
+    with TemporaryDirectory() as folder:
+        cells = plan_sweep([_MAIN_GRID], multirun=True).cells
+        start = time.process_time()
+        import_module("sklearn.cluster")
+        loaded = time.process_time()
+        for cell in cells:
+            state = CellState(cell, Path(folder))
+            problem = generate_problem(cell.settings)
+            while work := state.missing():
+                for budgets, seeds in work.items():
+                    shard = state.shard(seeds, budgets)
+                    content = compute_shard(shard, problem)
+                    state.add(state.store.save(shard, content), decode(content))
+        return loaded - start, time.process_time() - loaded
+
+
 def main_job() -> None:
-    pairs = [
-        (run_command([sys.executable, "-c", _BARE_START]), _launch("clusters=1,10,100"))
+    rounds = [
+        (*_wall_and_cpu("-c", _BARE_START), *_wall_and_cpu("-m", "cklpe.launch", "-m", _MAIN_GRID))
         for _ in range(3)
     ]
-    bare, ours = (median(usage.seconds for usage in side) for side in zip(*pairs, strict=True))
+    bare, bare_cpu, ours, our_cpu = map(median, zip(*rounds, strict=True))
     detail = f"{ours:.1f} s against {bare:.1f} s"
     show("Main job over starting Ray and an MLflow store", ours / bare, "×", detail, most=1.5)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        loading, computing = pool.submit(_own_cpu_seconds).result()
+    cores = usable_cores()
+    detail = (
+        f"{our_cpu:.1f} CPU s on {cores} cores; a bare start takes {bare_cpu:.1f}, "
+        f"the shards {computing:.1f}, and loading scikit-learn {cores} × {loading:.1f}"
+    )
+    show("The same, if no core were ever idle", our_cpu / cores / bare, "×", detail)
 
 
 def _shard_seconds(_: int) -> float:
