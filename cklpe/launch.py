@@ -1,6 +1,7 @@
 """`python -m cklpe.launch [-m] key=value ...`: run a sweep on Ray and log it to MLflow."""
 
 import argparse
+import gc
 import shlex
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,9 @@ from cklpe.terminal import Parser, exit_code_of
 
 _PROGRAM = "python -m cklpe.launch"
 _AS_EXPERIMENT = "Put your values in FOLDER/experiment/NAME.yaml, and add +experiment=NAME."
+# New objects between two searches for garbage. At Python's 700 to 2,000, the searches take a sixth
+# of the time that Ray and MLflow need to load.
+_OBJECTS_PER_COLLECTION = 100_000
 # Hydra's other flags, with what serves in their place.
 _REFUSED = {
     ("--config-name", "-cn"): _AS_EXPERIMENT,
@@ -71,6 +75,7 @@ def _launch(argv: Sequence[str], exchange: Path | None) -> int:
 
 def main(argv: Sequence[str] | None = None, exchange: Path | None = None) -> int:
     """`cklpe.run_sweep` leaves its functions in `exchange`, and learns the output folder there."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     return exit_code_of(lambda: _launch(sys.argv[1:] if argv is None else argv, exchange))
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -20,7 +19,7 @@ from cklpe.sweep.execution.scheduler import Scheduler
 from cklpe.sweep.tracking.address import check_experiment, resolve_uri, sqlite_file
 from cklpe.sweep.tracking.logging_thread import LoggingThread
 from cklpe.sweep.tracking.run_contents import RunEntry, versions
-from cklpe.sweep.tracking.store import prepare_client
+from cklpe.sweep.tracking.store import check_store, open_client
 from cklpe.sweep.tracking.tracker import Tracker
 from cklpe.tables import sweep_results
 from cklpe.tables.sweep_results import CellResult, SweepResults
@@ -48,9 +47,7 @@ def _exclusive(folder: Path) -> Iterator[None]:
 
 
 class _SweepRun:
-    def __init__(
-        self, sweep: Sweep, folder: Path, results: SweepResults, client: Callable[[], Any]
-    ) -> None:
+    def __init__(self, sweep: Sweep, folder: Path, results: SweepResults) -> None:
         self._sweep = sweep
         self._folder = folder
         self._results = results
@@ -59,7 +56,8 @@ class _SweepRun:
         keys = {cell.key: cell.results_key for cell in sweep.cells if not cell.impossible}
 
         def open_tracker() -> Tracker:
-            return Tracker(client(), results, sweep.tracking.experiment, keys)
+            client = open_client(results.tracking_uri)
+            return Tracker(client, results, sweep.tracking.experiment, keys)
 
         self.logbook = LoggingThread(open_tracker, remote=self._remote)
         self.logbook.add(Tracker.close_leftovers)
@@ -158,7 +156,7 @@ def execute_sweep(
     uri = resolve_uri(sweep.tracking.uri)
     check_experiment(uri, sweep.tracking.experiment)
     check_reachable(sweep.ray.address)
-    client = prepare_client(uri)
+    check_store(uri)
     fresh = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:4]}"
     folder = Path(sweep.output_dir or fresh).expanduser()
     with _exclusive(folder):
@@ -172,7 +170,7 @@ def execute_sweep(
         )
         for note in sweep.notes:
             say(f"Note: {note}")
-        run = _SweepRun(sweep, folder, results, client)
+        run = _SweepRun(sweep, folder, results)
         try:
             run.compute()
             run.publish(write_report)

@@ -1,6 +1,7 @@
 """A PostgreSQL server of the tests' own: on loopback, on a free port, in a temporary folder."""
 
 import os
+import pwd
 import shutil
 import signal
 import subprocess
@@ -24,6 +25,7 @@ def _programs():
     found = [on_path] if on_path else sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
     if not found:
         pytest.skip("PostgreSQL is not installed")
+    pytest.importorskip("psycopg")
     return Path(found[-1]).resolve().parent
 
 
@@ -34,8 +36,9 @@ class Postgres:
         self._numbers = count()
         self._options = {"cwd": folder, "stdout": subprocess.DEVNULL}
         if os.geteuid() == 0:  # PostgreSQL refuses to run as root
-            shutil.chown(folder, "nobody")
-            self._options["user"] = "nobody"
+            nobody = pwd.getpwnam("nobody")
+            os.chown(folder, nobody.pw_uid, nobody.pw_gid)
+            self._options |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
         settings = ["-U", "ada", "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "--no-sync"]
         (password := Path(folder, "password")).write_text(PASSWORD)
         password.chmod(0o644)

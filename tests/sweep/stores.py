@@ -22,12 +22,12 @@ def report(folder, results):
     return folder / "report.html"
 
 
-def sweep(*words, output="out"):
+def sweep(*words, output="out", code=0):
     given = {word.partition("=")[0]: word for word in (*CELL, f"output_dir={output}", *words)}
     planned = plan_sweep(list(given.values()), multirun=True)
     for cell in planned.cells:
         compute(cell, Path(output))
-    assert execute_sweep(planned, " ".join(given.values()), report) == 0
+    assert execute_sweep(planned, " ".join(given.values()), report) == code
     return read_results(Path(output))
 
 

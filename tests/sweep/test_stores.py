@@ -15,7 +15,8 @@ import pytest
 from mlflow import MlflowClient
 
 from cklpe import cli
-from cklpe.sweep.tracking import store, ui
+from cklpe.sweep import run
+from cklpe.sweep.tracking import schemas, store, tracker, ui
 from cklpe.sweep.tracking.local_store import create_store
 from cklpe.sweep.tracking.tracker import installed_schema
 from cklpe.tables.sweep_results import read_results
@@ -65,6 +66,9 @@ def test_an_older_store_is_refused_however_it_is_named(project, older, monkeypat
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{project / 'mlflow.db'}")
     enter(project.parent, monkeypatch)
     messages.append(refusal())
+    monkeypatch.setenv("MLFLOW_ENABLE_WORKSPACES", "true")
+    monkeypatch.setenv("MLFLOW_WORKSPACE_STORE_URI", os.environ["MLFLOW_TRACKING_URI"])
+    messages.append(refusal("tracking.uri=sqlite:///new.db"))
     assert all(f"older schema (revision {MLFLOW_3_1})" in message for message in messages)
     assert files(project) == before
 
@@ -143,14 +147,25 @@ def test_what_is_no_database_is_refused(project):
     assert files(project) == before
 
 
-@pytest.mark.parametrize("statement", ["SELECT 1", "PRAGMA journal_mode = WAL"])
-def test_an_empty_file_is_filled_by_a_sweep_and_not_by_the_ui(project, statement, capsys):
-    execute(DEFAULT, statement)
+def test_an_empty_file_is_filled_by_a_sweep_and_not_by_the_ui(capsys):
+    execute(DEFAULT, "PRAGMA journal_mode = WAL")  # which gives it a header
     assert cli.main(["ui"]) == 2
     assert "no MLflow store" in capsys.readouterr().err
     assert execute(DEFAULT, "SELECT * FROM sqlite_master") == []
     sweep()
     assert experiments(DEFAULT) == {"Default", "cklpe"}
+
+
+def test_a_new_store_has_all_that_mlflow_made(project):
+    everything = "SELECT type, name, sql FROM sqlite_master ORDER BY name"
+    made = []
+
+    def make(uri):
+        tracker.make_tables(uri, project / "mlruns")
+        made.extend(execute(uri, everything))
+
+    create_store(project / "mlflow.db", make)
+    assert execute(DEFAULT, everything) == made
 
 
 def test_what_another_program_creates_meanwhile_is_kept(project):
@@ -193,10 +208,25 @@ def test_a_released_store_keeps_its_schema_beside_other_tables(project):
     assert execute(DEFAULT, "SELECT * FROM sqlite_master") == schema
 
 
+def test_a_current_store_is_checked_without_loading_mlflow(project):
+    released_project(project)
+    uri = f"sqlite:///{project / 'mlflow.db'}"
+    code = f"import sys, {store.__name__} as s; s.check_store({uri!r}); print(*sys.modules)"
+    assert "mlflow" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+
+
+def test_a_store_that_ages_after_its_check_is_not_opened(project, older, monkeypatch, capsys):
+    monkeypatch.setattr(run, "check_store", lambda _: shutil.copy(older, project))
+    sweep(code=run.NOT_LOGGED)
+    assert "older schema" in capsys.readouterr().err
+    assert Path("mlflow.db").read_bytes() == older.read_bytes()
+
+
 def test_a_released_store_is_still_shown_once_mlflow_has_moved_on(project, monkeypatch):
     now = installed_schema()
     later = replace(now, revision="next", earlier_revisions=now.earlier_revisions | {now.revision})
     monkeypatch.setattr(store, "installed_schema", lambda: later)
+    monkeypatch.setattr(schemas, "looks_current", lambda _: False)
     run_id = released_project(project)
     before = files(project)
     assert "upgrade a copy" in refusal()

@@ -28,13 +28,13 @@ def create_store(file: Path, make_tables: Callable[[str], None]) -> None:
     name = f"file:{uuid.uuid4().hex}?mode=memory&cache=shared"
     with closing(sqlite3.connect(name, uri=True)) as memory:
         make_tables(f"sqlite:///{name}&uri=true")
-        _begin, *statements = memory.iterdump()
+        statements = [line for line in memory.iterdump() if not line.startswith("BEGIN")]
     file.parent.mkdir(parents=True, exist_ok=True)
     with closing(sqlite3.connect(file, BUSY_SECONDS, isolation_level=None)) as store:
         store.execute("BEGIN IMMEDIATE")  # of two sweeps, the second waits and finds the tables
         if not store.execute("SELECT 1 FROM sqlite_master").fetchone():
             for statement in statements:
-                store.execute(statement)
+                store.execute(statement)  # the last one commits
 
 
 def follow_move(file: Path, folder: Path | None = None) -> None:

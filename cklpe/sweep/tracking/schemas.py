@@ -1,9 +1,12 @@
 """Whether the installed MLflow can use a store as it is, and the ways on if it cannot."""
 
 import os
+import re
 import shlex
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
+from importlib.metadata import distribution
 from itertools import chain, count
 from pathlib import Path
 from urllib.parse import quote, urlencode
@@ -95,6 +98,24 @@ def _upgrade_a_copy(uri: str) -> str:
 
 def _some(tables: frozenset[str]) -> str:
     return ", ".join(sorted(tables)[:3]) + (", ..." if len(tables) > 3 else "")
+
+
+def _declared(pattern: str, files: Iterable[Path]) -> set[str]:
+    texts = (file.read_text(encoding="utf-8") for file in files)
+    return {name for text in texts for name in re.findall(pattern, text, re.MULTILINE)}
+
+
+def looks_current(found: Contents) -> bool:
+    """A forecast from MLflow's source files, in a hundredth of the time that it takes to load.
+
+    It only decides how early `refuse_unless_current` is asked.
+    """
+    folder = Path(str(distribution("mlflow").locate_file("mlflow/store")))
+    scripts = list(folder.glob("db_migrations/versions/*.py"))
+    revisions = _declared(r'^revision = "(\w+)"', scripts)
+    newest = revisions - _declared(r'^down_revision = "(\w+)"', scripts)
+    tables = _declared(r'__tablename__ = "(\w+)"', folder.glob("*/dbmodels/*.py"))
+    return newest == {found.revision} and tables <= found.tables
 
 
 def refuse_unless_current(uri: str, found: Contents, installed: InstalledSchema) -> None:

@@ -1,14 +1,23 @@
-"""Opening a store. Every path comes through here, so that no schema changes but an empty one's."""
+"""Opening a store. Every path comes through here, so that no schema changes but an empty one's.
+
+Modules that need SQLAlchemy are imported on use, so that a sweep with a new file starts without.
+"""
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from cklpe.errors import InputError, without_passwords
-from cklpe.sweep.tracking.address import check_driver, is_database, sqlite_file, sqlite_uri
+from cklpe.sweep.tracking.address import (
+    check_driver,
+    is_database,
+    resolve_uri,
+    sqlite_file,
+    sqlite_uri,
+)
 from cklpe.sweep.tracking.local_store import artifact_folder, create_store, follow_move
 from cklpe.sweep.tracking.tracker import installed_schema, make_tables, new_client, upgrade
 from cklpe.terminal import say
@@ -35,16 +44,11 @@ def _explained(uri: str) -> Iterator[None]:
         ) from None
 
 
-def _is_new_file(uri: str) -> bool:
-    file = sqlite_file(uri)
-    return file is not None and not os.path.exists(file)
-
-
 def _holds_a_store(uri: str) -> bool:
     """False if the database holds nothing. Refuses all that MLflow cannot use as it is."""
-    if _is_new_file(uri):
+    file = sqlite_file(uri)
+    if file and not os.path.exists(file):
         return False
-    # SQLAlchemy takes a quarter of a second to load, which a new file does not wait for.
     from cklpe.sweep.tracking.database import connect, has_rows, read_contents
     from cklpe.sweep.tracking.schemas import refuse_unless_current
 
@@ -81,41 +85,61 @@ def _follow_artifacts(uri: str) -> None:
 
 
 def open_client(uri: str) -> Any:
-    """An MLflow client that can log to the store, which is created if there is none."""
+    """An MLflow client for the store, which is created if there is none."""
     if not is_database(uri):  # a server looks after its own schema
         return new_client(uri)
-    from cklpe.sweep.tracking import database
+    from cklpe.sweep.tracking.database import one_at_a_time
 
     file = sqlite_file(uri)
-    with _explained(uri):
-        if not file:
-            database.connect(uri).close()  # a wrong password is told before MLflow has loaded
-        installed_schema()  # loads MLflow, for which no other sweep should have to wait
-        with database.one_at_a_time(uri):
-            exists = _holds_a_store(uri)
-            if file:
-                _check_writable(file)
-            if file and not exists:
-                create_store(file, lambda memory: make_tables(memory, artifact_folder(file)))
-                _holds_a_store(uri)  # another program may have been faster
-            client = new_client(uri)
-        with database.connect(uri, writing=True) as connection:
-            database.try_writing(connection)
-        _follow_artifacts(uri)
+    installed_schema()  # loads MLflow, for which no other sweep should have to wait
+    with one_at_a_time(uri):
+        if not _holds_a_store(uri) and file:
+            create_store(file, lambda memory: make_tables(memory, artifact_folder(file)))
+            _holds_a_store(uri)  # another program may have been faster
+        client = new_client(uri)
+    _follow_artifacts(uri)
     return client
 
 
-def prepare_client(uri: str) -> Callable[[], Any]:
-    """Refuse now what cannot be logged to. A new file or a server is left to the later call."""
+def _check_database(uri: str) -> None:
+    from cklpe.sweep.tracking.database import connect, read_contents, try_writing
+    from cklpe.sweep.tracking.schemas import looks_current
+
+    with connect(uri) as connection:
+        found = read_contents(connection)
+    # Where all looks well, MLflow loads later, beside the computation.
+    if not looks_current(found):
+        open_client(uri)
+    if file := sqlite_file(uri):
+        _check_writable(file)
+    with connect(uri, writing=True) as connection:
+        try_writing(connection)
+
+
+def _check_workspace_store() -> None:
+    """With workspaces switched on, MLflow's client opens this second database as well."""
+    named = os.environ.get("MLFLOW_WORKSPACE_STORE_URI", "")
+    switched_on = os.environ.get("MLFLOW_ENABLE_WORKSPACES", "").lower() in ("true", "1")
+    if switched_on and named.startswith(("sqlite", "postgresql", "mysql", "mssql")):
+        try:
+            with _explained(named):
+                _holds_a_store(resolve_uri(named))
+        except InputError as error:
+            raise InputError(f"Change or unset MLFLOW_WORKSPACE_STORE_URI. {error}") from None
+
+
+def check_store(uri: str) -> None:
+    """Refuse, before any work, a database that cannot be logged to."""
     if not is_database(uri):
-        return lambda: open_client(uri)
+        return
     check_driver(uri)
-    if (file := sqlite_file(uri)) and _is_new_file(uri):
-        with _explained(uri):
+    _check_workspace_store()
+    file = sqlite_file(uri)
+    with _explained(uri):
+        if file and not os.path.exists(file):
             _check_writable(file)
-        return lambda: open_client(uri)
-    client = open_client(uri)
-    return lambda: client
+        else:
+            _check_database(uri)
 
 
 def prepare_to_view(uri: str) -> None:

@@ -1,11 +1,10 @@
 """The one place that talks to MLflow."""
 
-import gc
 import logging
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -58,25 +57,11 @@ def _mlflow() -> Any:
     return mlflow
 
 
-@contextmanager
-def _loading() -> Iterator[None]:
-    """Pause the garbage collector, which takes a fifth of the time that MLflow needs to load."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_loading()
 def new_client(uri: str) -> Any:
     """May migrate a database: `store.open_client` is the safe way to call it."""
     return _mlflow().MlflowClient(client_uri(uri))
 
 
-@_loading()
 def make_tables(uri: str, artifacts: Path) -> None:
     _mlflow()
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
@@ -92,7 +77,6 @@ def upgrade(uri: str) -> None:
 
 
 @cache
-@_loading()
 def installed_schema() -> InstalledSchema:
     version = _mlflow().__version__
     from alembic.script import ScriptDirectory
