@@ -110,7 +110,7 @@ def test_the_ui_shows_the_sweep_and_stops_cleanly(main_job, page):
             lines, axis = first.evaluate("plot => [plot.data, plot.layout.xaxis.type]")
             names = {line["name"] for line in lines if line["x"][::9] == [100, 100_000]}
             assert (len(names), axis) == (3, "log")
-            colours = {line["name"]: line["marker"]["color"] for line in lines}
+            colours = {line["name"]: line["marker"]["color"][:7] for line in lines}  # less alpha
             assert [colours[f"paper clusters={m}"] for m in (1, 10, 100)] == PALETTE[:3]
         finally:
             ui.send_signal(signal.SIGTERM)
