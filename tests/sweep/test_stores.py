@@ -242,6 +242,16 @@ def test_a_released_store_is_still_shown_once_mlflow_has_moved_on(project, monke
     assert files(project) == before
 
 
+def test_an_earlier_sweep_is_shown_in_the_copy_that_was_switched_to(project, monkeypatch):
+    released_project(project)
+    copy = f"sqlite:///{shutil.copy('mlflow.db', project / 'copy.db')}"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", copy)
+    shown = []
+    monkeypatch.setattr(ui, "_show", lambda uri, *_: shown.append(uri))
+    assert cli.main(["ui", "out"]) == 0
+    assert shown == [copy]
+
+
 def test_the_uis_copy_of_an_older_store_is_upgraded(project, older):
     before = older.read_bytes()
     copy = store.upgraded_copy(older, project)

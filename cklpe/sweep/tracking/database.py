@@ -92,7 +92,7 @@ def read_contents(connection: sql.Connection) -> Contents:
 
 
 def has_rows(connection: sql.Connection, table: str) -> bool:
-    first = sql.select(sql.literal_column("1")).select_from(sql.table(table)).limit(1)
+    first = sql.select(sql.literal(1)).select_from(sql.table(table)).limit(1)
     return connection.scalar(first) is not None
 
 
