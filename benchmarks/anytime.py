@@ -51,17 +51,24 @@ def many_batches() -> None:
     def collect(schedule: pl.DataFrame) -> np.ndarray:
         return world.rewards(rng, means[schedule["context"].cast(int), schedule["arm"].cast(int)])
 
-    def run(batches: int) -> None:
+    def run(batches: int, out: Path | None = None) -> None:
         contexts = {"context": np.arange(200), "share": shares}
         options = {"epsilon": 1e-6, "batch": 200, "budget": 200 * batches, "progress": False}
-        assert (
-            cklpe.find_best(policies, collect, contexts=contexts, **options).samples
-            == 200 * batches
-        )
+        found = cklpe.find_best(policies, collect, contexts=contexts, out=out, **options)
+        assert found.samples == 200 * batches
 
-    few, many = best_seconds(partial(run, 10), partial(run, 100), rounds=3)
-    detail = f"{many:.2f} s against {few:.2f} s"
-    show("find_best in 200 contexts: 100 batches over 10", many / few, "×", detail, most=15)
+    def written(batches: int) -> None:
+        shutil.rmtree(Path(folder, str(batches)), ignore_errors=True)
+        resumed(batches)
+
+    def resumed(batches: int) -> None:
+        run(batches, Path(folder, str(batches)))
+
+    with tempfile.TemporaryDirectory() as folder:
+        for how, job in (("in 200 contexts", run), ("with out=", written), ("resumed", resumed)):
+            few, many = best_seconds(partial(job, 10), partial(job, 100), rounds=3)
+            detail = f"{many:.2f} s against {few:.2f} s"
+            show(f"find_best {how}: 100 batches over 10", many / few, "×", detail, most=15)
 
 
 def anytime_width() -> None:

@@ -24,7 +24,7 @@ from cklpe.practice.checks.shares import check_shares
 from cklpe.practice.inputs import ContextOptions, read_inputs
 from cklpe.practice.plans.making import PlanRequest, first_plan, further_plan
 from cklpe.practice.preparing import prepare
-from cklpe.practice.reading import check_logs, read_logs
+from cklpe.practice.reading import check_journals, check_logs, read_logs
 from cklpe.tables.log.roles import LogOptions
 from cklpe.tables.plans.plan import Plan
 from cklpe.tables.shares import unused_shares
@@ -127,6 +127,7 @@ def design(
         notices.warn(unused_shares(cells.name))
     if not logs:
         return first_plan(inputs, replace(request, name=design or inputs.default_design), notices)
+    check_journals(logs, notices)
     plans = as_plans(plan)
     estimator = inputs.pooling_estimator
     if estimator == "arm_means":  # which needs no propensities, so none can be at fault

@@ -22,7 +22,8 @@ from cklpe.tables.log.names import UnknownArmError
 from cklpe.tables.log.reduce import Log, read_log
 from cklpe.tables.log.roles import OPTIONAL_ROLES, LogOptions
 from cklpe.tables.log.rows import Reading
-from cklpe.tables.plans.plan import Plan
+from cklpe.tables.plans.journal import JOURNAL_FILE
+from cklpe.tables.plans.plan import SCHEDULE_FILE, Plan
 
 BLANK_REWARDS = ("skip", "zero")
 _LEAST_ROWS_OF_A_COPY = 100  # shorter logs of clicks may agree by chance
@@ -104,6 +105,15 @@ def check_logs(given: list[Any], options: LogOptions) -> None:
         raise InputError(f"randomized is {options.randomized!r}. Give True or False.")
     if options.blank_reward is not None:
         check_choice("blank_reward", options.blank_reward, BLANK_REWARDS)
+
+
+def check_journals(given: list[Any], notices: Notices) -> None:
+    for path in filter(None, map(as_path, given)):
+        if path.name == SCHEDULE_FILE and path.with_name(JOURNAL_FILE).exists():
+            notices.warn(
+                f"{path} lacks any rewards that are still in the {JOURNAL_FILE} beside it. Let "
+                "find_best end; if it was killed, call it again or run `cklpe next` on its folder."
+            )
 
 
 def _check_copies(logs: list[Log], notices: Notices) -> None:

@@ -22,7 +22,7 @@ from cklpe.practice.arguments import (
     check_choice,
 )
 from cklpe.practice.inputs import ContextOptions, read_inputs
-from cklpe.practice.reading import check_logs, read_logs
+from cklpe.practice.reading import check_journals, check_logs, read_logs
 from cklpe.practice.selection import Selection, selection_of
 from cklpe.tables.log.roles import LogOptions, is_log_file
 
@@ -151,6 +151,7 @@ def select(
         check_logs(logs, options)
         notices = Notices()
         inputs = read_inputs(None, logs, options, extras, notices)
+    check_journals(logs, notices)
     base = None if baseline is None else _find_baseline(str(baseline), inputs.policies.names)
     logged = read_logs(
         inputs,

@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cklpe import InputError
+from cklpe import InputError, select
 from cklpe.tables.plans.batch_folders import BatchFolder
 from cklpe.tables.plans.journal import Entries, Journal
 from tests.practice.loops import Counter, failing, filled, read, run, schedule, turn
@@ -84,6 +84,10 @@ class TestAfterAKill:
     def test_next_sees_the_rewards_after_sigterm(self, tmp_path):
         found = turn(killed(tmp_path / "out", signal.SIGTERM))
         assert (found.selection.samples, found.blanks) == (27, 13)
+
+    def test_select_does_not_overlook_the_journal(self, out):
+        found = select(log=[schedule(out, 1), schedule(out, 2)])
+        assert any("still in the journal" in warning for warning in found.warnings)
 
     def test_a_torn_last_line_is_left_out(self, out):
         journal(out).write_bytes(journal(out).read_bytes().rstrip()[:-3])

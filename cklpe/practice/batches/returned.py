@@ -147,7 +147,7 @@ class Aligner:
                 return level
         if table.labels and len(moved) == len(numbers):
             self._index_is_ours = False
-            self._notices.note(
+            self._notices.warn(
                 "The index that collect returned does not number the schedule's rows, so its "
                 "rewards were taken in their order. If it reorders the rows, return their columns."
             )

@@ -77,9 +77,8 @@ class Rounds:
     def __init__(self, policies: Any, contexts: Any, options: LoopOptions) -> None:
         self.options = options.checked()
         self.notices = Notices()
-        self._given = read_inputs(
-            policies, [], LogOptions(), ContextOptions(contexts), self.notices
-        )
+        extras = ContextOptions(contexts, choose_contexts=bool(options.choose_contexts))
+        self._given = read_inputs(policies, [], LogOptions(), extras, self.notices)
         self._given.check_choosing(options.choose_contexts)
         self._policies = self._given.policies  # with any arms that only earlier batches have
 
