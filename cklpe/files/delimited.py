@@ -10,15 +10,22 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files import limits
 from cklpe.files.headers import TITLE_ROWS, find_header
 from cklpe.files.quotes import NEWLINE, QUOTE, Record, read_record, with_regular_quotes
 from cklpe.files.table import Piece, Request, Table, row_numbers
-from cklpe.files.text import Text, TextBlock, parse_ahead
+from cklpe.files.text import (
+    MANY_COLUMNS,
+    Text,
+    TextBlock,
+    cut_for_width,
+    joined_for_width,
+    parse_ahead,
+)
 from cklpe.method.arrays import Ints
 
 _SEPARATORS = (b"\t", b";", b"|", b",")  # on a tie the comma loses, as it may be a decimal comma
 _HEAD_RECORDS = 60
-_MANY_COLUMNS = 1000  # polars spends about 20 kB and 0.1 ms on each column of a block
 
 
 def open_delimited(text: Text, titles: Collection[str]) -> Table:
@@ -33,6 +40,7 @@ def open_delimited(text: Text, titles: Collection[str]) -> Table:
     records = splits[separator][:TITLE_ROWS]
     cells = [[field.decode() for field in record.fields] for record in records]
     top = find_header(text.name, cells, titles)
+    limits.refuse_many_columns(len(cells[top]), text.name)
     first_row = text.head.count(b"\n", 0, records[top].end) + 2
     if records[top].stray:
         raise InputError(
@@ -50,7 +58,7 @@ def _first_records(head: bytes, separator: bytes) -> list[Record]:
         record = read_record(head, start, separator)
         if record is None or record.stray:  # harmless in a title above the header
             line = head[start:].partition(b"\n")[0]
-            record = Record(line.split(separator), start + len(line), stray=True)
+            record = Record(line.split(separator, limits.COLUMNS), start + len(line), stray=True)
         records.append(record)
         start = record.end + 1
     return records
@@ -85,7 +93,9 @@ class _Body:
                 block = TextBlock(block.row, rows, block.data[: len(block.data) - len(rest)])
             return self._parse(Request(columns), block).head(rows)
 
-        return (Piece(block.lines, partial(head, block)) for block in self._checked_blocks())
+        # Without columns the rows are only counted, and their reader judges the last one.
+        blocks = self._checked_blocks() if columns else self._blocks()
+        return (Piece(block.lines, partial(head, block)) for block in blocks)
 
     def cells(self) -> Iterator[tuple[pl.Series, pl.Series]]:
         for block in self._blocks():
@@ -99,11 +109,12 @@ class _Body:
                     data = block.data.split(b"\n", above)[-1] if above else block.data
                     yield TextBlock(block.row + above, block.lines - above, data)
 
-        return with_regular_quotes(below_header(), self.separator, self.text.name)
+        blocks = cut_for_width(below_header(), self.width)
+        return with_regular_quotes(blocks, self.separator, self.text.name)
 
     def _checked_blocks(self) -> Iterator[TextBlock]:
         last = None
-        for block in self._blocks():
+        for block in joined_for_width(self._blocks(), self.width):
             if not block.data.endswith(b"\n") and (problem := self._short_last_row(block)):
                 raise InputError(
                     f"{problem} and no line end, so the file seems cut short. Get the whole "
@@ -139,10 +150,14 @@ class _Body:
 
     def _parse(self, request: Request, block: TextBlock) -> pl.DataFrame:
         rows = row_numbers(block.row, block.lines)
-        if self.width > _MANY_COLUMNS:
-            cells = self._cells(block)
-            columns = [cells.gather_every(self.width, int(c)).alias(c) for c in request.columns]
-            return pl.DataFrame([rows, *columns])
+        if self.width > MANY_COLUMNS:
+            # One gather, as each call takes polars far longer than a slice does.
+            places = np.array(request.columns, dtype=np.int64)[:, None]
+            cells = self._cells(block).gather((places + self.width * np.arange(len(rows))).ravel())
+            parts = (cells.slice(place * len(rows), len(rows)) for place in range(len(places)))
+            return pl.DataFrame([rows, *map(pl.Series.alias, parts, request.columns)])
+        if block.has_long_line:  # polars would make room for all its fields before it objects
+            self._refuse_surplus(block, self._fields(block.data))
         # All columns are parsed, since polars overlooks surplus fields otherwise.
         text = dict.fromkeys(map(str, range(self.width)), pl.String)
         floats = list(request.floats)
@@ -206,6 +221,9 @@ class _Body:
         long = np.flatnonzero(fields.widths > self.width)
         if not len(long):
             return
+        widest = int(fields.widths.argmax())
+        place = f"{self.text.name}, row {block.row + widest}"
+        limits.refuse_many_columns(int(fields.widths[widest]), place)
         blank = np.zeros(256, dtype=bool)
         blank[list(b' \t\n"' + self.separator)] = True
         first_stops = fields.stops[fields.firsts[long] + self.width - 1]

@@ -1,6 +1,7 @@
-"""JSON Lines, and JSON that is one array of objects. Every value is read as text."""
+"""JSON Lines, and JSON that is arrays of objects. Every value is read as text."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
@@ -12,16 +13,20 @@ from cklpe.errors import InputError
 from cklpe.files import limits
 from cklpe.files.names import fold
 from cklpe.files.table import FORMATS, ROW, Request, Table, row_numbers
-from cklpe.files.text import Text, TextBlock, parse_ahead
+from cklpe.files.text import Text, TextBlock, cut_for_width, joined_for_width, parse_ahead
 
 _KEY = r'"(?:[^"\\]|\\.)*"\s*:'
-_ARRAY_BLOCK_ROWS = 10_000
+# A comma, or the array's end. Other arrays, of which some may be empty, follow it in joined files.
+_AFTER_ITEM = re.compile(r"\s*(,\s*(?=\S)|\]\s*(\[\s*\]\s*)*(\Z|\[\s*(?=\S)))")
+_ARRAY_BLOCK_BYTES = 2**22
+_SEARCHED_BYTES = 2**23  # to search a block, polars reserves 16 times its size
 _MANY_KEYS = 500
 _RARE_SHARE = 0.01
 # Polars refuses NaN, which Python writes, and would round very long integers.
 _DECODER = json.JSONDecoder(
     parse_constant=str, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits
 )
+_ENCODER = json.JSONEncoder(ensure_ascii=False)
 
 
 def is_json(head: bytes) -> bool:
@@ -37,12 +42,14 @@ def open_json(text: Text, titles: Collection[str]) -> Table:
     # Rare keys may be the arms of wide policies, so they go only if the expected columns are there.
     if len(keys) > _MANY_KEYS and len(expected & set(map(fold, keys))) > 1:
         keys = _without_rare_keys(blocks(), expected, text)
+    limits.refuse_many_columns(len(keys), text.name)
 
     def read(request: Request) -> Iterator[pl.DataFrame]:
         wanted = {column: keys[int(column)] for column in request.columns}
+        parts = joined_for_width(cut_for_width(blocks(), len(wanted)), len(wanted))
         if request.rows is None:
-            return parse_ahead(partial(_parse, text.name, wanted), blocks())
-        return (_parse(text.name, wanted, _first(block, request.rows)) for block in blocks())
+            return parse_ahead(partial(_parse, text.name, wanted), parts)
+        return (_parse(text.name, wanted, _first(block, request.rows)) for block in parts)
 
     return Table(text.name, [key.strip() for key in keys], read, typed=True)
 
@@ -60,18 +67,45 @@ def _array_as_lines(text: Text) -> Callable[[], Iterator[TextBlock]]:
     for block in text.blocks():
         whole += block.data
         limits.refuse_large_file(limits.PARSED_FILE_BYTES, len(whole), text.name)
-    try:
-        lines = [_dump(record) for record in _DECODER.decode(whole.decode())]
-    except (ValueError, RecursionError) as error:
-        raise _not_an_object(text.name, getattr(error, "lineno", 1)) from None
-    starts = range(0, len(lines), _ARRAY_BLOCK_ROWS)
-    parts = [(start + 1, lines[start : start + _ARRAY_BLOCK_ROWS]) for start in starts]
-    blocks = [TextBlock(row, len(part), b"\n".join(part)) for row, part in parts]
+    items = _array_items(whole.decode(), text.name)
+    del whole
+    blocks = list(_in_blocks(map(_dump, items)))
     return lambda: iter(blocks)
 
 
+def _in_blocks(lines: Iterator[bytes]) -> Iterator[TextBlock]:
+    row = 1
+    count = 0
+    data = bytearray()
+    for line in lines:
+        count += 1
+        data += line + b"\n"
+        if len(data) >= _ARRAY_BLOCK_BYTES:
+            yield TextBlock(row, count, bytes(data))
+            row += count
+            count = 0
+            data.clear()
+    if count:
+        yield TextBlock(row, count, bytes(data))
+
+
+def _array_items(source: str, name: str) -> Iterator[Any]:
+    """One at a time, since Python's objects take ten times the memory of their text."""
+    place = source.index("{")
+    while place < len(source):
+        try:
+            item, place = _DECODER.raw_decode(source, place)
+        except (ValueError, RecursionError) as error:
+            raise _not_an_object(name, getattr(error, "lineno", 1)) from None
+        gap = _AFTER_ITEM.match(source, place)
+        if gap is None:
+            raise _not_an_object(name, source.count("\n", 0, place) + 1)
+        yield item
+        place = gap.end()
+
+
 def _dump(record: Any) -> bytes:
-    return json.dumps(record, ensure_ascii=False).encode(errors="replace")
+    return _ENCODER.encode(record).encode(errors="replace")
 
 
 def _not_an_object(name: str, row: int) -> InputError:
@@ -96,13 +130,15 @@ def _records(block: TextBlock, name: str) -> Iterator[tuple[int, dict[str, Any]]
 def _keys(blocks: Iterator[TextBlock], name: str) -> list[str]:
     """The objects' keys in order of appearance. Only blocks that may hold new ones are parsed."""
 
-    def spellings(block: TextBlock) -> tuple[TextBlock, list[str]]:
+    def spellings(block: TextBlock) -> tuple[TextBlock, list[str] | None]:
+        if len(block.data) > _SEARCHED_BYTES:
+            return block, None
         found = pl.Series([block.data.decode()]).str.extract_all(_KEY).explode().drop_nulls()
         return block, found.unique().to_list()
 
     keys: dict[str, None] = {}
     for block, spelled in parse_ahead(spellings, blocks):
-        if not keys or any(key.rstrip(": \t")[1:-1] not in keys for key in spelled):
+        if not keys or spelled is None or any(k.rstrip(": \t")[1:-1] not in keys for k in spelled):
             for _, record in _records(block, name):
                 keys |= dict.fromkeys(record)
     return list(keys)
@@ -121,9 +157,10 @@ def _without_rare_keys(blocks: Iterator[TextBlock], expected: set[str], text: Te
 def _parse(name: str, wanted: dict[str, str], block: TextBlock) -> pl.DataFrame:
     schema = dict.fromkeys(wanted.values(), pl.String)
     rows = row_numbers(block.row, block.lines)
-    frame = _read_lines(block.data, schema)
+    frame = None if block.has_long_line else _read_lines(block.data, schema)
     if frame is None or len(frame) != block.lines:
-        # Polars skips blank lines and refuses some values, so Python rewrites the block for it.
+        # Polars skips blank lines, refuses some values and takes many times the memory of a long
+        # line, so Python rewrites the block for it.
         found = list(_records(block, name))
         rows = pl.Series(ROW, [row for row, _ in found], dtype=pl.Int64)
         lines = (_dump({k: v for k, v in record.items() if k in schema}) for _, record in found)

@@ -25,12 +25,20 @@ class Record(NamedTuple):
 
 
 def read_record(data: bytes, start: int, separator: bytes) -> Record | None:
-    """The record that begins at `start`, or None if a quote in it is not closed."""
+    """The record that begins at `start`, or None if a quote in it is not closed.
+
+    Past the limit on columns, the rest of its line is one field.
+    """
     fields: list[bytes] = []
     place = start
     end = _find(data, b"\n", start, len(data))
     stray = False
-    while data.find(b'"', place, end) >= 0:
+    last_quote = data.rfind(b'"', start, end)
+    while place <= last_quote and len(fields) < limits.COLUMNS:
+        plain_end = data.rfind(separator, place, data.find(b'"', place))
+        if plain_end >= 0:  # the fields before the next quote, at once
+            fields += data[place:plain_end].split(separator, limits.COLUMNS - len(fields))
+            place = plain_end + 1
         quoted = b""
         if opening := _OPENING.match(data, place):
             close = data.find(b'"', opening.end())
@@ -40,14 +48,17 @@ def read_record(data: bytes, start: int, separator: bytes) -> Record | None:
                 return None
             quoted = data[opening.end() : close].replace(b'""', b'"')
             place = close + 1
-            end = end if place <= end else _find(data, b"\n", place, len(data))
+            if place > end:
+                end = _find(data, b"\n", place, len(data))
+                last_quote = data.rfind(b'"', place, end)
         stop = _find(data, separator, place, end)
         stray |= b"\n" in quoted and separator in quoted and bool(data[place:stop].strip())
         fields.append(quoted + data[place:stop])
         if stop == end:
             return Record(fields, end, stray)
         place = stop + 1
-    return Record(fields + data[place:end].split(separator), end, stray)
+    rest = data[place:end].split(separator, max(limits.COLUMNS - len(fields), 0))
+    return Record(fields + rest, end, stray)
 
 
 def _find(data: bytes, mark: bytes, start: int, end: int) -> int:
@@ -73,8 +84,8 @@ def with_regular_quotes(
         whole, rest = _rewrite(block, separator, name)
         if whole.lines:
             yield whole
-        if len(rest.data) > limits.ROW_BYTES:
-            break
+        what = f"{name}, row {rest.row}, bytes in one row"
+        limits.refuse_past(limits.ROW_BYTES, len(rest.data), what, "Check that its quotes close.")
     if rest.data:
         raise InputError(f"{name}, row {rest.row}: a quote is never closed. Add the missing one.")
 

@@ -8,7 +8,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from cklpe import InputError
-from cklpe.files import batches, content, delimited
+from cklpe.files import batches, content, delimited, text
 from cklpe.files.sources import open_table
 from cklpe.notices import Notices
 from tests.files.reading import read, write
@@ -29,7 +29,9 @@ def outcome(path, head=2**18, chunk=2**22, rows=2**17, many_columns=1000):
         patch.setattr(content, "HEAD_BYTES", head)
         patch.setattr(content, "CHUNK_BYTES", chunk)
         patch.setattr(batches, "BATCH_ROWS", rows)
-        patch.setattr(delimited, "_MANY_COLUMNS", many_columns)
+        patch.setattr(delimited, "MANY_COLUMNS", many_columns)
+        patch.setattr(text, "MANY_COLUMNS", many_columns)
+        patch.setattr(text, "_BLOCK_CELLS", 3 * rows)
         try:
             return read(path, notes := Notices()), notes.texts()
         except InputError as error:
@@ -38,10 +40,10 @@ def outcome(path, head=2**18, chunk=2**22, rows=2**17, many_columns=1000):
 
 @st.composite
 def files(draw, lines):
-    text = "\n".join(["arm|reward|note", *lines]) + draw(st.sampled_from(["", "\n", "\n\n"]))
-    text = text.replace("|", draw(st.sampled_from(",;\t")))
-    text = text.replace("\n", draw(st.sampled_from(["\n", "\r\n", "\r"])))
-    data = text.encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
+    table = "\n".join(["arm|reward|note", *lines]) + draw(st.sampled_from(["", "\n", "\n\n"]))
+    table = table.replace("|", draw(st.sampled_from(",;\t")))
+    table = table.replace("\n", draw(st.sampled_from(["\n", "\r\n", "\r"])))
+    data = table.encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
     return gzip.compress(data) if draw(st.booleans()) else data
 
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from cklpe.files.names import fold, is_total, quoted
 from cklpe.files.table import trimmed
+from cklpe.method.arrays import row_slices
 
 BLANK = -1
 
@@ -21,19 +22,31 @@ class Keys:
     spellings: list[list[str]] = field(default_factory=list)  # of each word that `merged` joined
 
     @classmethod
-    def of(cls, cells: pl.Series) -> "Keys":
-        """From a categorical column. The names are in order of appearance."""
-        distinct = cells.unique(maintain_order=True).drop_nulls()
+    def of(cls, categories: pl.Series, codes: np.ndarray) -> "Keys":
+        """From each row's position in `categories`, or BLANK. `codes` are overwritten.
+
+        The names are in order of appearance.
+        """
+        is_seen = np.zeros(len(categories) + 1, dtype=bool)  # the extra one is for BLANK
+        is_seen[BLANK] = True
+        firsts = []
+        for part in row_slices(len(codes), 1):
+            unseen = codes[part][~is_seen[codes[part]]]
+            firsts.append(pl.Series(unseen).unique(maintain_order=True).to_numpy())
+            is_seen[firsts[-1]] = True
+        order = np.concatenate(firsts)
+        distinct = categories.gather(order).alias("")
         names = trimmed(distinct)
         places = np.arange(len(names))
-        if not names.equals(distinct.cast(pl.String)):  # some may now be blank, or the same
+        if not names.equals(distinct):  # some may now be blank, or the same
             kept = names.unique(maintain_order=True).drop_nulls()
             places = names.replace_strict(kept, places[: len(kept)], default=BLANK).to_numpy()
             names = kept
-        categories = distinct.to_physical().to_numpy()
-        lookup = np.full(int(categories.max(initial=0)) + 2, BLANK, dtype=np.int32)
-        lookup[categories] = places
-        return cls(names, lookup[cells.to_physical().fill_null(len(lookup) - 1).to_numpy()])
+        lookup = np.full(len(is_seen), BLANK, dtype=np.int32)
+        lookup[order] = places
+        for part in row_slices(len(codes), 1):
+            codes[part] = lookup[codes[part]]
+        return cls(names, codes)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -67,7 +67,7 @@ def _probabilities(rows: Rows, arms: Keys, notices: Notices) -> Probabilities:
             problem = f"for the arm {arms.shown(row)}, {problem}"
         return rows.blame(row, rows.layout.numbers[0], problem)
 
-    matrix = to_probabilities(matrix, name, blame, notices)
+    matrix = to_probabilities(matrix, name, blame, notices, overwrite=True)
     return Probabilities(matrix.reshape(policies, contexts, len(arms)))
 
 

@@ -1,7 +1,7 @@
 """Deciding whether rows of numbers are probabilities."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -46,47 +46,59 @@ def is_exact(matrix: Floats) -> bool:
     return True
 
 
-def _printed_decimals(matrix: Floats) -> int | None:
+def _printed_decimals(parts: Callable[[], Iterable[Floats]]) -> int | None:
     """The fewest decimals that give every entry; None if that takes more than six."""
 
     def rounded_to(decimals: int) -> bool:
-        parts = (matrix[part] * 10**decimals for part in row_slices(*matrix.shape))
-        return all(np.abs(scaled - np.rint(scaled)).max() < 1e-7 * 10**decimals for scaled in parts)
+        scaled = (part * 10**decimals for part in parts())
+        return all(np.abs(part - np.rint(part)).max() < 1e-7 * 10**decimals for part in scaled)
 
     return next((decimals for decimals in range(7) if rounded_to(decimals)), None)
 
 
-def beyond_rounding(matrix: Floats) -> np.ndarray:
+def _mantissas(values: Floats) -> Floats:
+    return values / 10 ** np.floor(np.log10(np.where(values > 0, values, 1.0)))
+
+
+def beyond_rounding(matrix: Floats, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
     """The rows whose sum is further from 1 than float32 or three printed decimals explain."""
-    gaps = matrix.sum(axis=1) - 1
+
+    def parts() -> Iterator[Floats]:
+        return (matrix[part][:, columns] for part in row_slices(*matrix.shape))
+
+    gaps = np.concatenate([part.sum(axis=1) for part in parts()]) - 1
     if np.abs(gaps).max() <= SINGLE_PRECISION:
         return np.zeros(len(matrix), dtype=bool)
-    decimals = _printed_decimals(matrix)
+    decimals = _printed_decimals(parts)
     if decimals is None:
         # Three significant digits, as in 1.23e-04, are off by up to half a percent each.
-        mantissas = matrix / 10 ** np.floor(np.log10(np.where(matrix > 0, matrix, 1.0)))
-        short = _printed_decimals(mantissas)
+        short = _printed_decimals(lambda: map(_mantissas, parts()))
         return np.abs(gaps) > max(SINGLE_PRECISION, 0.5 * 10.0 ** -max(short or 6, 2))
     if decimals < 3:  # so few are typed rather than rounded, and a gap of 0.01 is a typo
         return np.abs(gaps) > 0.0015
     # A printed 0 may have been rounded down, but never up.
-    entries = np.where(gaps > 0, np.count_nonzero(matrix, axis=1), matrix.shape[1])
+    positive = np.concatenate([np.count_nonzero(part, axis=1) for part in parts()])
+    entries = np.where(gaps > 0, positive, len(matrix[0, columns]))
     allowed = np.clip(entries * 0.5 * 10.0**-decimals, SINGLE_PRECISION, _LARGEST_ROUNDING_GAP)
     return np.abs(gaps) > allowed + 1e-9
 
 
-def to_probabilities(matrix: Floats, name: str, blame: Blame, notices: Notices) -> Floats:
+def to_probabilities(
+    matrix: Floats, name: str, blame: Blame, notices: Notices, *, overwrite: bool = False
+) -> Floats:
     """`matrix` with rows that sum to 1. Any rescaling is noted; anything else is an error."""
     if is_exact(matrix):
         return matrix
-    if not np.isfinite(matrix).all():
+    least = matrix.min()
+    if not np.isfinite([least, matrix.max()]).all():
         row, arm = divmod(int(np.isfinite(matrix).argmin()), matrix.shape[1])
         raise blame(row, arm, f"{matrix[row, arm]} is not a probability. Fill in its value.")
-    if matrix.min() < 0:
+    if least < 0:
         row, arm = divmod(int((matrix < 0).argmax()), matrix.shape[1])
         raise blame(row, arm, f"{matrix[row, arm]:g} is negative. {_negative_cause(matrix)}")
     if abs(np.median(matrix.sum(axis=1)) - 100) < 100 * _LARGEST_ROUNDING_GAP:
-        matrix = matrix / 100
+        matrix = np.divide(matrix, 100, out=matrix if overwrite else None)
+        overwrite = True
         notices.note(f"{name}: the rows sum to 100, so they were read as percentages.")
     sums = matrix.sum(axis=1)
     faulty = beyond_rounding(matrix)
@@ -107,7 +119,7 @@ def to_probabilities(matrix: Floats, name: str, blame: Blame, notices: Notices) 
         f"{name}: rows sum to 1 only up to rounding (off by at most {gap:.2g}), "
         "so each was rescaled to sum to 1."
     )
-    return matrix / sums[:, None]
+    return np.divide(matrix, sums[:, None], out=matrix if overwrite else None)
 
 
 def _negative_cause(matrix: Floats) -> str:

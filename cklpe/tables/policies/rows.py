@@ -1,24 +1,23 @@
 """A table of policies in memory: each row's policy, context, arms and numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
-import polars as pl
 
 from cklpe.errors import InputError
-from cklpe.files.batches import batches
+from cklpe.files import limits
 from cklpe.files.grid import Grid
 from cklpe.files.names import quoted
-from cklpe.files.table import BLANK_NAME, ROW, Table
+from cklpe.files.table import BLANK_NAME, Table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.policies import PolicyTable
 from cklpe.notices import Notices, Topic
 from cklpe.tables.policies.keys import BLANK, Keys, first_repeat, numbered
+from cklpe.tables.policies.loading import kept_in_place, load_columns
 from cklpe.tables.policies.named import Policies
-from cklpe.tables.policies.probabilities import check_size
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Layout:
     arms: Sequence[str] = ()  # the columns that name arms
     numbers: Sequence[str] = ()  # the columns of probabilities
     words: Sequence[str] = ()  # further columns of text, which a note names as ignored
-    grid: Grid | None = None  # the whole table, if it was loaded to tell the layout
+    grid: Grid | None = None  # of the whole table, if that was looked at to tell the layout
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,74 +140,30 @@ class Rows:
         return Policies(names, arms.names.to_list(), table, arms.spellings, contexts)
 
 
-def load_rows(layout: Layout) -> Rows:
-    """Reads the columns of `layout` piece by piece, and stops at a table that is too large."""
-    table = layout.table
-    # Each role has categories of its own. By default, polars has one set for the whole process.
-    kinds: dict[str, Any] = {}
-    for columns in ([layout.policy], [layout.context], layout.arms):
-        kinds |= dict.fromkeys(filter(None, columns), pl.Categorical(pl.Categories.random()))
-    width = max(len(layout.numbers), len(layout.arms))
-    check_size(table.name, rows=table.length or 0, columns=width)
-    cells: dict[str, list[pl.Series]] = {column: [] for column in kinds}
-    row_numbers = []
-    values = []
-    count = 0
-    for frame, numbers in _pieces(layout, list(kinds)):
-        count += len(frame)
-        check_size(table.name, rows=count, columns=width)
-        for column in frame.select(_text(frame[c], layout).cast(kinds[c]) for c in kinds):
-            cells[column.name].append(column)
-        row_numbers.append(frame[ROW].to_numpy().astype(np.uint32))
-        values.append(numbers)
-
-    def keys(*columns: str | None) -> Keys:
-        if not any(columns):  # all rows share one name, which is shown only for a lone policy
-            return Keys(pl.Series(["policy"]), np.broadcast_to(np.int32(0), count))
-        return Keys.of(pl.concat(piece for c in filter(None, columns) for piece in cells.pop(c)))
-
+def load_rows(layout: Layout, order: Literal["C", "F"] = "C") -> Rows:
+    """Reads the columns of `layout`. With the `order` F, the values lie in memory by column."""
+    roles = [list(filter(None, [layout.policy])), list(filter(None, [layout.context])), layout.arms]
+    with limits.within_memory(layout.table.name):
+        loaded = load_columns(
+            layout.table,
+            roles,
+            layout.numbers,
+            held=layout.grid.held if layout.grid else None,
+            # Beside contexts, floats are mostly ids that pandas or a model has converted.
+            # Elsewhere they are mostly settings, as in policies named 0.5 and 1.0.
+            whole_floats=layout.context is not None,
+            order=order,
+        )
+    policies, contexts, arms = loaded.keys
     rows = Rows(
         layout=layout,
-        policies=keys(layout.policy),
-        contexts=keys(layout.context),
-        arms=keys(*layout.arms),
-        row_numbers=np.concatenate(row_numbers),
-        values=_drain(values),
+        policies=policies,
+        contexts=contexts,
+        arms=arms,
+        row_numbers=loaded.row_numbers,
+        values=loaded.values,
     )
     return _without_blank_rows(rows)
-
-
-def _pieces(layout: Layout, names: list[str]) -> Iterable[tuple[pl.DataFrame, Floats]]:
-    """For each piece of the table, ROW and the columns `names`, and the matrix of its numbers."""
-    numbers = layout.numbers
-    grid = layout.grid
-    if grid is not None:
-        yield grid.frame_of_names(names), grid.probabilities(numbers)
-        return
-    for batch in batches(layout.table, names=names, numbers=numbers, probabilities=numbers):
-        yield batch, batch.select(numbers).to_numpy() if numbers else np.empty((len(batch), 0))
-
-
-def _text(cells: pl.Series, layout: Layout) -> pl.Series:
-    if not cells.dtype.is_float():
-        return cells.cast(pl.String)
-    text = cells.fill_nan(None).cast(pl.String)
-    # Beside contexts, floats are mostly ids that pandas or a model has converted. Elsewhere they
-    # are mostly settings, as in policies named 0.5 and 1.0.
-    return text if layout.context is None else text.str.strip_suffix(".0")
-
-
-def _drain(pieces: list[Floats]) -> Floats:
-    """Stacks `pieces` while it empties the list, so that the numbers are never in memory twice."""
-    if len(pieces) == 1:
-        return np.require(pieces.pop(), requirements=["C", "W"])
-    end = sum(map(len, pieces))
-    matrix = np.empty((end, pieces[0].shape[1]))
-    while pieces:
-        piece = pieces.pop()
-        matrix[end - len(piece) : end] = piece
-        end -= len(piece)
-    return matrix
 
 
 def _without_blank_rows(rows: Rows) -> Rows:
@@ -228,4 +183,5 @@ def _without_blank_rows(rows: Rows) -> Rows:
     if not kept.any():
         raise layout.table.no_rows()
     keys = {role: Keys(getattr(rows, role).names, codes[role][:, kept].ravel()) for role in roles}
-    return Rows(layout=layout, row_numbers=rows.row_numbers[kept], values=rows.values[kept], **keys)
+    values = kept_in_place(rows.values, rows=kept)
+    return Rows(layout=layout, row_numbers=rows.row_numbers[kept], values=values, **keys)

@@ -1,6 +1,7 @@
 """Policies as a matrix: a row per policy and context and a column per arm, or a row per arm."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -8,10 +9,11 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files.names import fold, is_total, listed, quoted
 from cklpe.files.table import TOTALS_ROW
-from cklpe.method.arrays import Floats
+from cklpe.method.arrays import Bools, Floats, Ints, row_slices
 from cklpe.method.policies import Probabilities
 from cklpe.notices import Notices
 from cklpe.tables.policies.keys import BLANK, Keys
+from cklpe.tables.policies.loading import kept_in_place
 from cklpe.tables.policies.named import Policies
 from cklpe.tables.policies.picks import policy_titles
 from cklpe.tables.policies.probabilities import (
@@ -22,6 +24,8 @@ from cklpe.tables.policies.probabilities import (
     to_probabilities,
 )
 from cklpe.tables.policies.rows import Layout, Rows, load_rows
+
+_REORDERED_PARTS = 16  # each is copied in turn, rather than all at once
 
 
 def read_wide(layout: Layout, notices: Notices) -> Policies | None:
@@ -34,41 +38,42 @@ def read_wide(layout: Layout, notices: Notices) -> Policies | None:
     matrix = rows.values
     blanks = _fill_blanks(matrix)
     arms = list(layout.numbers)
+    kept = np.ones(len(arms), dtype=bool)
     if not is_exact(matrix):
         _refuse_totals_row(rows)
         kept = _probability_columns(rows)
         arms = [column for column, keep in zip(arms, kept, strict=True) if keep]
-        if not kept.all():
-            matrix = matrix.compress(kept, axis=1)
-            blanks = blanks[:, kept]
+        matrix = kept_in_place(matrix, columns=kept)
     if layout.policy is None and layout.context is None and layout.numbers[0] not in arms:
         # The first column holds numeric ids, under another title than `policy`.
         named = replace(layout, policy=layout.numbers[0], numbers=layout.numbers[1:])
+        del rows, matrix
         return read_wide(named, notices)
 
     names = _arm_titles(layout, arms)
     rows = rows.complete(notices)
     rows.require_one_row_each("Keep one row, or give each policy its own name.")
-    ignored = _note_omissions(layout, arms, blanks, notices)
+    ignored = _note_omissions(layout, arms, blanks.counts[kept].sum(), notices)
 
     def blame(row: int, arm: int | None, problem: str) -> InputError:
         if arm is not None:
             return rows.blame(row, arms[arm], problem)
         if layout.context is None and len(matrix) > 1 and is_near_one(matrix.sum(axis=0)).all():
             problem += " Each column sums to 1: if rows are arms, title the first column `arm`."
-        elif blanks[row].any():
-            return rows.blame(row, arms[blanks[row].argmax()], f"the cell is blank, and {problem}")
+        elif (is_blank := blanks.in_row(row)[kept]).any():
+            return rows.blame(row, arms[is_blank.argmax()], f"the cell is blank, and {problem}")
         elif ignored:
             problem += f" Not counted, as they hold no probabilities: {listed(ignored)}."
         elif layout.context is not None and len(arms) == 1:
             problem += " If the column holds the arm that is picked, title it `arm`."
         return rows.blame(row, None, problem)
 
-    values = to_probabilities(matrix, table.name, blame, notices)
+    values = to_probabilities(matrix, table.name, blame, notices, overwrite=True)
     if (rows.places[1:] < rows.places[:-1]).any():
         order = np.empty_like(rows.places)
         order[rows.places] = np.arange(len(order))
-        values = values[order]
+        for part in np.array_split(values, _REORDERED_PARTS, axis=1):
+            part[:] = part[order]
     probabilities = Probabilities(values.reshape(*rows.shape, len(arms)))
     return rows.as_policies(probabilities, names, notices)
 
@@ -80,7 +85,7 @@ def read_arm_rows(layout: Layout, notices: Notices) -> Policies | None:
     """
     table = layout.table
     arm = layout.arms[0]
-    rows = load_rows(layout)
+    rows = load_rows(layout, order="F")
     blanks = _fill_blanks(rows.values)
     fitting = is_near_one(rows.values.sum(axis=0))
     if not fitting.all() and _sum_to_one(rows).all():
@@ -101,29 +106,44 @@ def read_arm_rows(layout: Layout, notices: Notices) -> Policies | None:
 
     title = quoted(table.title(arm))
     notices.note(f"{table.name} starts with {title}, so rows are arms and columns are policies.")
-    _note_omissions(layout, columns, blanks, notices)
-    matrix = to_probabilities(np.ascontiguousarray(rows.values.T[kept]), table.name, blame, notices)
+    _note_omissions(layout, columns, blanks.counts.sum(), notices)
+    matrix = kept_in_place(rows.values.T, rows=kept)
+    matrix = to_probabilities(matrix, table.name, blame, notices, overwrite=True)
     return Policies(names, rows.arms.names.to_list(), Probabilities(matrix[:, None]))
 
 
-def _fill_blanks(matrix: Floats) -> np.ndarray:
-    """Sets the blanks of `matrix` to 0, and returns where they were."""
-    blanks = np.isnan(matrix)
-    matrix[blanks] = 0.0
-    return blanks
+class _Blanks(NamedTuple):
+    """Where a matrix had blanks, at a bit for each cell."""
+
+    bits: np.ndarray  # (rows, columns / 8)
+    counts: Ints  # (columns,)
+
+    def in_row(self, row: int) -> Bools:
+        return np.unpackbits(self.bits[row], count=len(self.counts)).astype(bool)
 
 
-def _note_omissions(
-    layout: Layout, used: list[str], blanks: np.ndarray, notices: Notices
-) -> list[str]:
+def _fill_blanks(matrix: Floats) -> _Blanks:
+    """Sets the blanks of `matrix` to 0."""
+    bits = np.zeros((len(matrix), -(-matrix.shape[1] // 8)), dtype=np.uint8)
+    counts = np.zeros(matrix.shape[1], dtype=np.int64)
+    for part in row_slices(*matrix.shape):
+        is_blank = np.isnan(matrix[part])
+        if is_blank.any():
+            matrix[part][is_blank] = 0.0
+            bits[part] = np.packbits(is_blank, axis=1)
+            counts += is_blank.sum(axis=0)
+    return _Blanks(bits, counts)
+
+
+def _note_omissions(layout: Layout, used: list[str], blanks: int, notices: Notices) -> list[str]:
     """Notes the blank cells and the columns that are not `used`, and returns those titles."""
     table = layout.table
     unused = {*layout.words, *layout.numbers} - set(used)
     titles = [table.title(column) for column in sorted(unused, key=int)]
     if titles:
         notices.note(f"{table.name}: ignored columns that hold no probabilities: {listed(titles)}.")
-    if blanks.any():
-        notices.note(f"{table.name}: {blanks.sum():,} blank cells were read as probability 0.")
+    if blanks:
+        notices.note(f"{table.name}: {blanks:,} blank cells were read as probability 0.")
     return titles
 
 
@@ -163,10 +183,12 @@ def _probability_columns(rows: Rows) -> np.ndarray:
     # One column of numbers between 0 and 1, a score for example, may be exactly the surplus.
     # In just a row or two, that could be a typo.
     surplus = matrix @ kept - 1
-    matches = kept & np.isclose(matrix, surplus[:, None], rtol=0, atol=1e-9).all(axis=0)
+    matches = kept.copy()
+    for part in row_slices(*matrix.shape):
+        matches &= np.isclose(matrix[part], surplus[part, None], rtol=0, atol=1e-9).all(axis=0)
     if matches.sum() == 1 and np.count_nonzero(surplus > 1e-9) > 2:
         kept &= ~matches
-    if kept.all() or not kept.any() or beyond_rounding(matrix[:, kept]).any():
+    if kept.all() or not kept.any() or beyond_rounding(matrix, kept).any():
         return everything
     return kept
 
