@@ -1,7 +1,8 @@
 """Parquet: one file, or a folder of parts as Spark, Hive and DuckDB write it."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +14,15 @@ from cklpe.errors import InputError
 from cklpe.files import limits
 from cklpe.files.content import Content, as_path
 from cklpe.files.frames import from_scan
+from cklpe.files.lakes.live import live_files
 from cklpe.files.table import Table
 from cklpe.notices import Notices
 
 MAGIC = b"PAR1"
+# A footer's end, its length (over 31), the marks that end one file and start the next, a header.
+_SEAM = re.compile(rb"(?s)\x00(?![\x00-\x1f]\x00\x00)...[\x00-\x0f]PAR1PAR1\x15")
+_SEAM_BYTES = 14
+_SUMMARIES = ("_metadata", "_common_metadata")  # Parquet files without rows
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 # The endings of files that are unlikely to be data.
 _REMARKS = ("", ".md", ".txt", ".log", ".crc", ".yaml", ".yml")
@@ -29,21 +35,38 @@ def _scan(path: Path | None) -> pl.LazyFrame:
 
 def open_parquet(content: Content) -> Table:
     stored = content.on_disk()
-    table = from_scan(content.name, lambda: _scan(stored.path), "is a damaged Parquet file")
+    _refuse_joined(stored)
+    return _table(content.name, lambda: _scan(stored.path), "is a damaged Parquet file")
+
+
+def _table(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
+    table = from_scan(name, scan, fault)
+    limits.refuse_many_columns(len(table.header), name)
     with suppress(pl.exceptions.PolarsError):  # reading the rows reports the damage
-        table = replace(table, length=_scan(stored.path).select(pl.len()).collect().item())
+        table = replace(table, length=scan().select(pl.len()).collect().item())
     return table
+
+
+def _refuse_joined(content: Content) -> None:
+    """The last footer would describe the first file's bytes, and no other rows be read."""
+    end = b""
+    for chunk in content.chunks():
+        for data in (end + chunk[:_SEAM_BYTES], chunk):
+            if 2 * MAGIC in data and _SEAM.search(data):
+                raise InputError(
+                    f"{content.name} is several Parquet files joined, as by `cat`. Give the files "
+                    "themselves, or their folder."
+                )
+        end = chunk[-_SEAM_BYTES:]
 
 
 def open_folder(folder: Path, notices: Notices) -> Table:
     parts: list[Path] = []
     others: list[Path] = []
-    for path in _files(folder, set()):
-        with path.open("rb") as file:
-            if file.read(len(MAGIC)) == MAGIC:
-                parts.append(path)
-            else:
-                others.append(path)
+    seen = {folder.resolve()}
+    files = list(_files(folder, seen, notices))
+    for path in live_files(folder, files, seen, notices):
+        (parts if _is_parquet(path) else others).append(path)
     if not parts:
         raise InputError(f"{folder} is a folder with no Parquet files. Give a file in it.")
     for path in others:
@@ -53,8 +76,8 @@ def open_folder(folder: Path, notices: Notices) -> Table:
                 "again, or move it out of the folder."
             )
     if others:
-        listed = ", ".join(str(path.relative_to(folder)) for path in others[:10])
-        notices.note(f"{folder}: files that are not Parquet were passed over: {listed}.")
+        names = ", ".join(str(path.relative_to(folder)) for path in others[:10])
+        notices.note(f"{folder}: files that are not Parquet were passed over: {names}.")
     size = sum(path.stat().st_size for path in parts)
     limits.refuse_past(limits.STREAMED_FILE_BYTES, size, f"{folder}, in bytes", "Split it.")
 
@@ -69,25 +92,36 @@ def open_folder(folder: Path, notices: Notices) -> Table:
             )
             break
     whole = pl.concat(scans, how="diagonal_relaxed")
-    return from_scan(
-        str(folder), lambda: whole, "has parts that are damaged or do not fit together"
-    )
+    return _table(str(folder), lambda: whole, "has parts that are damaged or do not fit together")
 
 
-def _files(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    if (folder / "_delta_log").exists() or any(folder.glob("metadata/*.metadata.json")):
-        raise InputError(
-            f"{folder} is a Delta or Iceberg table, whose folder also keeps deleted rows. "
-            "Export it as plain Parquet."
-        )
+def _is_parquet(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def _files(folder: Path, seen: set[Path], notices: Notices) -> Iterator[Path]:
     for name in sorted(os.listdir(folder)):
         if name.startswith(".") or (name.startswith("_") and "=" not in name):
+            _mention_hidden_rows(folder / name, notices)
             continue
         path = as_path(folder / name)
         # A link may lead to a part, or a folder, that has been read.
         if path is not None and path.resolve() not in seen:
             seen.add(path.resolve())
-            yield from _files(path, seen) if path.is_dir() else [path]
+            yield from _files(path, seen, notices) if path.is_dir() else [path]
+
+
+def _mention_hidden_rows(path: Path, notices: Notices) -> None:
+    """Jobs write under hidden names, and rename their files once they are done."""
+    with suppress(OSError):
+        if path.name == "_temporary" and any(inner.is_file() for inner in path.rglob("*")):
+            notices.warn(
+                f"{path} holds files of a job that failed or is still running. They were not "
+                "read; check that no rows are missing."
+            )
+        elif path.name not in _SUMMARIES and path.is_file() and _is_parquet(path):
+            notices.warn(f"{path} was not read, as its name hides it. Rename it if its rows count.")
 
 
 def _with_folder_columns(path: Path, folder: Path) -> pl.LazyFrame:
