@@ -1,4 +1,5 @@
 import os
+import re
 import secrets
 import shlex
 import subprocess
@@ -71,34 +72,72 @@ def test_deleting_the_rayjob_keeps_the_volume():
     assert f"RAY_VERSION={cluster['rayVersion']}\n" in (JOBS / "Dockerfile").read_text()
 
 
+def test_the_slurm_script_leaves_a_nodes_size_to_the_user():
+    """sbatch refuses each of these beside a sibling, and a fixed size shuts out smaller nodes."""
+    options = set(re.findall(r"^#SBATCH --([\w-]+)", (JOBS / "slurm.sh").read_text(), re.MULTILINE))
+    assert not options & {"mem", "mem-per-cpu", "mem-per-gpu", "cpus-per-task", "ntasks-per-node"}
+    assert "no-kill" in options  # or the loss of one node ends the job
+
+
+# As srun does, it tells the task which node it is on and how many CPUs that has.
+SRUN = """
+for option; do
+  case $option in
+    --nodelist=a) export SLURMD_NODENAME=a SLURM_CPUS_ON_NODE=8;;
+    --nodelist=b) export SLURMD_NODENAME=b SLURM_CPUS_ON_NODE=4;;
+    --mem=*) unset SLURM_MEM_PER_NODE SLURM_MEM_PER_CPU;;
+    --*) ;;
+    *) break;;
+  esac
+  shift
+done
+[ -n "$SLURM_MEM_PER_NODE" ] && [ -n "$SLURM_MEM_PER_CPU" ] && exit 1
+exec "$@"
+"""
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from importing Ray's command line
-@pytest.mark.parametrize("memory", [{"SLURM_MEM_PER_CPU": "2048"}, {"SLURM_MEM_PER_NODE": "8192"}])
+@pytest.mark.parametrize(
+    ("asked", "cpus", "gibibytes"),
+    [
+        ({}, (8, 4), (None, None)),
+        ({"SLURM_MEM_PER_NODE": "0"}, (8, 4), (None, None)),
+        ({"SLURM_MEM_PER_NODE": "65536"}, (8, 4), (64, 64)),
+        ({"SLURM_MEM_PER_NODE": "1024"}, (3, 3), (1, 1)),
+        ({"SLURM_MEM_PER_CPU": "2048"}, (8, 4), (16, 8)),
+        ({"SLURM_MEM_PER_CPU": "2048", "SLURM_CPUS_PER_TASK": "2"}, (2, 2), (4, 4)),
+        ({"SLURM_MEM_PER_CPU": "2048", "SLURM_MEM_PER_NODE": "4096"}, (8, 4), (4, 4)),
+    ],
+)
 @pytest.mark.slow
-def test_ray_accepts_what_the_slurm_script_starts_it_with(tmp_path, memory):
-    """Without SLURM: its commands only record their arguments, which Ray's own parser reads."""
+def test_ray_accepts_what_the_slurm_script_starts_it_with(tmp_path, asked, cpus, gibibytes):
+    """Without SLURM: `ray` only records its arguments, which Ray's own parser reads."""
     from ray.scripts.scripts import start
 
     programs = {
         "scontrol": "echo a; echo b",
-        "srun": 'echo "$*" >> started',
-        "ray": "",
+        "srun": SRUN,
+        "ray": '[ "$1" != start ] || echo "$*" > "$SLURMD_NODENAME"',
         "python": "",
     }
     for name, body in programs.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
         (tmp_path / name).chmod(0o755)
-    job = {"SLURM_JOB_ID": "11", "SLURM_JOB_NODELIST": "a,b", "SLURM_CPUS_PER_TASK": "4"}
-    env = job | memory | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    job = {"SLURM_JOB_ID": "11", "SLURM_JOB_NODELIST": "a,b"}
+    env = job | asked | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
     # Reading the output to its end waits for the script's background commands too.
     subprocess.check_output([JOBS / "slurm.sh"], cwd=tmp_path, env=env)
-    lines = sorted((tmp_path / "started").read_text().splitlines())
     head, worker = (
-        start.make_context("start", shlex.split(line.split("ray start")[1])).params
-        for line in lines
+        start.make_context("start", shlex.split((tmp_path / node).read_text())[1:]).params
+        for node in "ab"
     )
     assert worker["address"] == f"a:{head['port']}"
-    for node in head, worker:
-        assert 7 * 2**30 < node["memory"] + node["object_store_memory"] < 8 * 2**30
+    assert (head["num_cpus"], worker["num_cpus"]) == cpus
+    for node, allowed in zip((head, worker), gibibytes, strict=True):
+        if allowed:
+            assert 0.85 < (node["memory"] + node["object_store_memory"]) / (allowed * 2**30) < 1
+        else:
+            assert node["memory"] is node["object_store_memory"] is None
         workers = range(node["min_worker_port"], node["max_worker_port"] + 1)
         services = {head["port"], node["node_manager_port"], node["object_manager_port"]}
         assert len(services - set(workers)) == 3
