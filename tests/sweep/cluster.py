@@ -19,11 +19,12 @@ def two_nodes(folder, dashboard_port=0):
         yield from _two_nodes(folder, Path(temp), dashboard_port)
 
 
-def _two_nodes(folder, temp, dashboard_port):
+def quiet_environment(folder, temp):
+    """The variables for a Ray that keeps its files in `temp`, and calls no outside host."""
     home = folder / "home"
     home.mkdir()
     (home / "ray_bootstrap_config.yaml").write_text("{}")  # with it, Ray asks no metadata service
-    env = {
+    return {
         "HOME": str(home),
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(16),
@@ -33,6 +34,10 @@ def _two_nodes(folder, temp, dashboard_port):
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "disabled:",
     }
+
+
+def _two_nodes(folder, temp, dashboard_port):
+    env = quiet_environment(folder, temp)
     command = [sys.executable, __file__, str(dashboard_port)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=os.environ | env, **pipes) as host:

@@ -101,10 +101,14 @@ from cklpe.sweep.execution.ray_backend import WorkerLost, ray_workers
 
 
 def outcome(workers, function, *args):
-    handle = workers.submit(function, *args, memory=0)
-    while not workers.finished([handle]):
+    task = workers.submit(function, *args, memory=0)
+    while not workers.finished():
         pass
-    return workers.outcome(handle)
+    return task.outcome
+
+
+def lose_an_argument():
+    raise ray.exceptions.OwnerDiedError("0" * 56, None, "")
 
 
 def use():
@@ -122,6 +126,7 @@ def use():
         for config in RayConfig(None, 2), RayConfig("127.0.0.1:1", None):
             with pytest.raises(InputError, match="already called"), ray_workers(config):
                 pass
+        assert isinstance(outcome(workers, lose_an_argument), WorkerLost)
         assert isinstance(outcome(workers, os._exit, 1), WorkerLost)
     assert not ray.is_initialized()
 

@@ -1,12 +1,10 @@
 """The scheduler's retries, under faults too exact to cause on Ray. test_faults.py has real ones."""
 
-from itertools import count
-
 import pytest
 
 from cklpe.sweep.config.cells import plan_sweep
 from cklpe.sweep.execution.cell_state import CellState
-from cklpe.sweep.execution.ray_backend import KilledForMemory, WorkerLost
+from cklpe.sweep.execution.ray_backend import KilledForMemory, Task, WorkerLost
 from cklpe.sweep.execution.scheduler import Scheduler
 
 WORDS = "policies=10", "arms=4", "clusters=2", "seeds=9", "budgets=[100]"
@@ -16,7 +14,8 @@ class FaultyWorkers:
     """Runs tasks in this process, unless `fault`, given how many are in flight, ends them."""
 
     def __init__(self, fault):
-        self.fault, self.tasks, self.handles = fault, {}, count()
+        self.fault = fault
+        self.tasks = []
 
     def cores(self):
         return 8
@@ -25,18 +24,18 @@ class FaultyWorkers:
         return value
 
     def submit(self, function, *args, memory):
-        self.tasks[handle := next(self.handles)] = lambda: function(*args)
-        return handle
+        self.tasks.append(task := Task((function, *args), memory))
+        return task
 
-    def cancel(self, handle):
-        del self.tasks[handle]
+    def cancel(self, task):
+        self.tasks.remove(task)
 
-    def finished(self, handles):
-        return handles
-
-    def outcome(self, handle):
-        fault, task = self.fault(len(self.tasks)), self.tasks.pop(handle)
-        return fault or task()
+    def finished(self):
+        fault = self.fault(len(self.tasks))
+        task = self.tasks.pop(0)
+        function, *args = task.call
+        task.outcome = fault or function(*args)
+        return [task]
 
 
 def run(folder, fault):
@@ -44,7 +43,7 @@ def run(folder, fault):
     state, failures = CellState(cell, folder), []
     workers = FaultyWorkers(fault)
     Scheduler(workers, [state], 1, lambda *_: None, lambda _, why: failures.append(why)).run()
-    assert workers.tasks == {}
+    assert workers.tasks == []
     (failure,) = failures
     return failure, sorted(path.name for path in folder.rglob("*.npz"))
 

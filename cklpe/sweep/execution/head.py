@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from cklpe.errors import InputError
 from cklpe.terminal import BAD_INPUT, complain
 
-_PROBE_SECONDS = 3
+PROBE_SECONDS = 3
 _WATCH_SECONDS = 1.0
 _RAYS_PATIENCE = "RAY_gcs_rpc_server_reconnect_timeout_s"
 
@@ -40,7 +40,7 @@ def why_silent(address: str) -> str | None:
         parts = urlsplit(address if "://" in address else f"//{address}")
         if parts.scheme not in ("", "ray") or not parts.hostname or not parts.port:
             return "not of the form HOST:PORT"
-        socket.create_connection((parts.hostname, parts.port), _PROBE_SECONDS).close()
+        socket.create_connection((parts.hostname, parts.port), PROBE_SECONDS).close()
     except (OSError, ValueError) as error:
         return getattr(error, "strerror", None) or str(error)
     return None
@@ -82,7 +82,7 @@ class HeadWatch:
             if self.answers():
                 self._silent_for = 0.0
                 continue
-            self._silent_for += _WATCH_SECONDS + min(time.monotonic() - began, _PROBE_SECONDS)
+            self._silent_for += _WATCH_SECONDS + min(time.monotonic() - began, PROBE_SECONDS)
             if self._silent_for > self._rays_patience * 3 / 4 and not self._stopped.is_set():
                 # The sweep is stuck inside Ray, which is about to end the process anyway.
                 complain(f"error: {self.lost()}")

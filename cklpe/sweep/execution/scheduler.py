@@ -5,13 +5,12 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from cklpe.errors import describe
 from cklpe.simulation.pipeline import generate_problem
 from cklpe.sweep.config.costs import seed_seconds, stopping_seconds
 from cklpe.sweep.execution.cell_state import CellState
-from cklpe.sweep.execution.ray_backend import KilledForMemory, WorkerLost, Workers
+from cklpe.sweep.execution.ray_backend import KilledForMemory, Shared, Task, WorkerLost, Workers
 from cklpe.sweep.execution.shards import Shard, compute_shard, decode
 
 _SHARD_SECONDS = 1.0
@@ -57,8 +56,8 @@ class Scheduler:
         self._count_cores()
         self._open_jobs = dict.fromkeys(cells, 0)
         self._problem_users = Counter(state.cell.problem_key for state in cells)
-        self._problems: dict[str, Any] = {}
-        self._in_flight: dict[Any, tuple[_Job, Shard]] = {}
+        self._problems: dict[str, Shared] = {}
+        self._in_flight: dict[Task, tuple[_Job, Shard]] = {}
         self._at_once: dict[CellState, int] = {}  # of the cells that ran out of memory
         self._queue: deque[_Job] = deque()
         self.shards_computed = 0
@@ -83,7 +82,7 @@ class Scheduler:
         self._open_jobs[state] = len(jobs)
         return jobs
 
-    def _problem(self, state: CellState) -> Any:
+    def _problem(self, state: CellState) -> Shared | None:
         """A handle to the cell's problem, shared by all cells that have it; None if resampled."""
         cell = state.cell
         if cell.settings.resample:
@@ -104,15 +103,15 @@ class Scheduler:
                 shard = job.state.shard(job.seeds, job.budgets)
                 problem = self._problem(job.state)
                 memory = job.state.cell.task_bytes
-                handle = self._workers.submit(compute_shard, shard, problem, memory=memory)
-                self._in_flight[handle] = job, shard
+                task = self._workers.submit(compute_shard, shard, problem, memory=memory)
+                self._in_flight[task] = job, shard
 
     def run(self) -> None:
         self.fill()
         while self._in_flight:
-            for handle in self._workers.finished(list(self._in_flight)):
-                if handle in self._in_flight:
-                    self._receive(*self._in_flight.pop(handle), self._workers.outcome(handle))
+            for task in self._workers.finished():
+                if task in self._in_flight:
+                    self._receive(*self._in_flight.pop(task), task.outcome)
             self.fill()
 
     def _receive(self, job: _Job, shard: Shard, outcome: bytes | Exception) -> None:
@@ -149,10 +148,10 @@ class Scheduler:
 
     def _withdraw(self, state: CellState) -> list[_Job]:
         """Cancel the cell's tasks, and return their jobs."""
-        handles = [h for h, (job, _) in self._in_flight.items() if job.state is state]
-        for handle in handles:
-            self._workers.cancel(handle)
-        return [self._in_flight.pop(handle)[0] for handle in handles]
+        tasks = [task for task, (job, _) in self._in_flight.items() if job.state is state]
+        for task in tasks:
+            self._workers.cancel(task)
+        return [self._in_flight.pop(task)[0] for task in tasks]
 
     def _close(self, state: CellState, failure: str | None) -> None:
         del self._open_jobs[state]
