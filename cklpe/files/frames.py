@@ -106,15 +106,13 @@ def _from_records(records: Sequence[Mapping[Any, Any]], label: str) -> Table:
 
 
 def _from_arrow(arrow: Any, label: str) -> Table:
+    def cells(place: int) -> Any:  # column by column, or pandas' metadata would make some the index
+        return arrow.column(place).to_pandas(date_as_object=False)
+
     table = _from_columns(
         label, arrow.column_names, len(arrow), lambda place: flat_from_arrow(arrow.column(place))
     )
-    return replace(table, original=partial(arrow_as_pandas, arrow))
-
-
-def arrow_as_pandas(arrow: Any, columns: Sequence[str]) -> Any:
-    """Column by column, or pandas' metadata would turn some into the index."""
-    return _as_pandas(lambda place: arrow.column(place).to_pandas(date_as_object=False), columns)
+    return replace(table, original=partial(_as_pandas, cells))
 
 
 def _as_pandas(cells: Callable[[int], Any], columns: Sequence[str], index: Any = None) -> Any:

@@ -2,10 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import polars as pl
@@ -36,7 +38,24 @@ def _scan(path: Path | None) -> pl.LazyFrame:
 def open_parquet(content: Content) -> Table:
     stored = content.on_disk()
     _refuse_joined(stored)
-    return _table(content.name, lambda: _scan(stored.path), "is a damaged Parquet file")
+    table = _table(content.name, lambda: _scan(stored.path), "is a damaged Parquet file")
+    return replace(table, original=partial(_original, stored, table))
+
+
+def _original(stored: Content, table: Table, columns: Sequence[str]) -> Any:
+    """Polars would lose the order of the categories that pandas saved."""
+    import pyarrow.parquet
+
+    assert table.original
+    frame = table.original(columns)
+    categorical = [column for column in columns if frame[column].dtype == "category"]
+    if categorical:
+        with pyarrow.parquet.ParquetFile(stored.path) as file:
+            for column in categorical:
+                cells = file.read([file.schema_arrow.names[int(column)]]).column(0)
+                if getattr(cells.type, "ordered", False) and not frame[column].cat.ordered:
+                    frame[column] = cells.to_pandas()
+    return frame
 
 
 def _table(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:

@@ -9,10 +9,11 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files import limits
 from cklpe.files.encodings import UNCLEAR_ENCODING, is_illegible
 from cklpe.files.names import quoted
 from cklpe.files.numbers import NumberReader
-from cklpe.files.sources import open_table
+from cklpe.files.sources import open_loaded_table
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.notices import Notices
@@ -54,9 +55,10 @@ class Contexts:
         )
 
 
+@limits.within_memory("The table of contexts")
 def read_contexts(source: Any, notices: Notices, *, context_title: str = "context") -> Contexts:
     """The names are in the column `context`, or else in the column `context_title`."""
-    table = open_table(source, "the contexts", ("context", "share", context_title), notices)
+    table = open_loaded_table(source, "the contexts", ("context", "share", context_title), notices)
     fix = "A table of contexts has the columns `context`, optionally `share`, then features."
     context = table.find("context") or table.require(context_title, fix)
     share = table.find("share")

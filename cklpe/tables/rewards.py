@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from cklpe.errors import InputError
+from cklpe.files import limits
 from cklpe.files.marks import Whole
 from cklpe.files.numbers import read_numbers, require
-from cklpe.files.sources import open_table
+from cklpe.files.sources import open_loaded_table
 from cklpe.files.table import ROW, Table
 from cklpe.method.arrays import Floats, Ints
 from cklpe.method.policies import Picks
@@ -37,8 +38,9 @@ class RewardTable:
     arm_names: list[str]  # the policies', then any that policies which pick one arm never pick
 
 
+@limits.within_memory("The table of rewards")
 def read_rewards(source: Any, policies: Policies, notices: Notices) -> RewardTable:
-    table = open_table(source, "the rewards", _TITLES, notices)
+    table = open_loaded_table(source, "the rewards", _TITLES, notices)
     arm = table.require("arm", _FORMS)
     found = [title for title in _KINDS if table.find(title) is not None]
     if len(found) != 1:

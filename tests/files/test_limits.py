@@ -17,7 +17,9 @@ from cklpe import InputError
 from cklpe.files import content, grid, json_lines, limits, text
 from cklpe.files.sources import open_loaded_table
 from cklpe.notices import Notices
+from cklpe.tables.contexts import read_contexts
 from cklpe.tables.policies import loading, read_policies
+from cklpe.tables.rewards import read_rewards
 from tests.files.reading import read, write
 
 
@@ -73,6 +75,16 @@ def test_columns_and_loaded_cells(saved, monkeypatch):
             patch.setattr(limits, limit, size - 1)
             with pytest.raises(InputError, match=f"past the limit of {size - 1}"):
                 load()
+
+
+@pytest.mark.parametrize("limit", ["LOADED_CELLS", "LOADED_FILE_BYTES"])
+def test_contexts_and_rewards_have_limits(tmp_path, monkeypatch, limit):
+    policies = read_policies(WIDE, Notices())
+    monkeypatch.setattr(limits, limit, 3)
+    with pytest.raises(InputError, match="past the limit of 3"):
+        read_contexts(write(tmp_path, "context,share\nu,1\nv,1\n"), Notices())
+    with pytest.raises(InputError, match="past the limit of 3"):
+        read_rewards(write(tmp_path, "arm,p\na,1\nb,1\n"), policies, Notices())
 
 
 def test_quoted_titles_count_as_columns(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files.headers import header_fit
 from cklpe.files.table import ROW, Request, Table
-from cklpe.files.text import Text, TextBlock, parse_ahead
+from cklpe.files.text import Text, TextBlock, cut_for_width, parse_ahead
 from cklpe.files.vowpal.actions import NUMBER, ActionLists, VowpalTable, note_skipped, unsupported
 
 _FULL_LABEL = rf"[^\s:|,;]+:{NUMBER}:{NUMBER}"
@@ -28,6 +28,7 @@ _NO_TAG = rf"^\s*(?:shared|\d+:{NUMBER}:1|[^\s:']+:{NUMBER}:\d*[.eE][-+\deE.]+)$
 _MALFORMED = r"(?:^|\s):|:(?:\s|:|$)|:\S*:\S*:"
 _LAST_IS_ZERO = r":[-+]?(?:0+\.?0*|\.0+)(?:[eE][-+]?\d+)?(?:\s|$)"
 _FEATURE = r"[^\s|]+"
+_CELLS_A_LINE = 64  # as much memory as parsing one takes, however short it is
 
 _LABELS = pl.col("labels")
 _IS_LABELLED = pl.col("cost").is_not_null()
@@ -130,7 +131,8 @@ def _lines(text: Text) -> Iterator[pl.DataFrame]:
         total = counted[name].cast(pl.Int64).cum_sum()
         return total - pl.when(blank).then(total).forward_fill().fill_null(-carried[name])
 
-    for lines in parse_ahead(lambda block: _parse(text.name, block), text.blocks()):
+    blocks = cut_for_width(text.blocks(), _CELLS_A_LINE)
+    for lines in parse_ahead(lambda block: _parse(text.name, block), blocks):
         lines = lines.with_columns(since_blank(name).alias(name) for name in counted)
         carried = {name: lines[name][-1] for name in counted}
         yield lines.with_columns(event=blank.cum_sum()).filter(~blank)

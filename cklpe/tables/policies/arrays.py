@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -21,19 +21,26 @@ MAGIC = b"\x93NUMPY"
 
 
 def read_npy(content: Content, notices: Notices) -> Policies:
+    """It is mapped to learn its size, but then read, as a map and its copy take twice the room."""
     stored = content.on_disk()
-    try:
-        with np.errstate(over="raise"):  # a header may claim any shape
-            array = np.load(str(stored.path), mmap_mode="r", allow_pickle=False)
-    except Exception:  # NumPy parses the header as Python, which fails in many ways
-        raise InputError(
-            f"{content.name} is damaged or holds objects. Save an array of numbers."
-        ) from None
-    return read_array(array, content.name, notices, copy=True)
+
+    def load(mode: Literal["r"] | None) -> np.ndarray:
+        try:
+            with np.errstate(over="raise"):  # a header may claim any shape
+                return np.load(str(stored.path), mmap_mode=mode, allow_pickle=False)
+        except MemoryError:
+            raise
+        except Exception:  # NumPy parses the header as Python, which fails in many ways
+            raise InputError(
+                f"{content.name} is damaged or holds objects. Save an array of numbers."
+            ) from None
+
+    _of_policies(load("r"), content.name)
+    return read_array(load(None), content.name, notices, is_ours=True)
 
 
-def read_array(source: Any, name: str, notices: Notices, *, copy: bool = False) -> Policies:
-    """Without `copy`, an (N, X, K) array of floats is used as it is, as it may be very large."""
+def _of_policies(source: Any, name: str) -> np.ndarray:
+    """As an array of (N, K) or (N, X, K) numbers, within the limit."""
     try:
         array = np.atleast_2d(source)
     except ValueError:
@@ -43,12 +50,18 @@ def read_array(source: Any, name: str, notices: Notices, *, copy: bool = False) 
             f"{name} must be numbers, with a row per policy and a column per arm, or of the "
             "shape (policies, contexts, arms)."
         )
+    contexts = array.shape[1] if array.ndim == 3 else 1
+    check_size(name, policies=len(array), contexts=contexts, arms=array.shape[-1])
+    return array
+
+
+def read_array(source: Any, name: str, notices: Notices, *, is_ours: bool = False) -> Policies:
+    """A user's (N, X, K) array of floats is used as it is, as it may be very large."""
+    array = _of_policies(source, name)
     by_context = array.ndim == 3
-    if not by_context:
-        array = array[:, None]
-        copy = True
+    copy = not (by_context or is_ours)
+    array = array if by_context else array[:, None]
     count, contexts, arms = array.shape
-    check_size(name, policies=count, contexts=contexts, arms=arms)
     kinds = "policies, contexts" if by_context else "policies"
     notices.note(f"{name}: an array has no names, so {kinds} and arms are numbered from 0.")
     policies = Policies(

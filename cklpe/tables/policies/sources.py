@@ -16,6 +16,7 @@ from cklpe.tables.policies.layout import read_table
 from cklpe.tables.policies.named import LABEL, Policies
 
 
+@limits.within_memory("The table of policies")
 def read_policies(source: Any, notices: Notices, *, context_title: str = "context") -> Policies:
     """Policies from a path, a frame or arrays. What was assumed is added to `notices`.
 
