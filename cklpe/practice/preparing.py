@@ -8,18 +8,19 @@ import polars as pl
 
 from cklpe.errors import InputError
 from cklpe.files.names import NameIndex, fold
-from cklpe.method.arrays import Floats, Ints, sum_by
+from cklpe.method.arrays import Ints, sum_by
 from cklpe.method.behavior import Exposure
 from cklpe.method.cells import Cells
 from cklpe.method.data import Data, Features
 from cklpe.method.estimate.cross_fitting import Predictions
-from cklpe.method.estimate.estimators import ESTIMATORS, Propensities, uses_folds
+from cklpe.method.estimate.estimators import ESTIMATORS, Model, Propensities, uses_folds
+from cklpe.method.estimate.flexible import flexible
 from cklpe.method.estimate.levels import drifting_levels
-from cklpe.method.estimate.propensity_model import flexible
+from cklpe.method.estimate.matrices import Term, matrix_of
 from cklpe.notices import Notices
 from cklpe.practice.inputs import Inputs
 from cklpe.practice.logged import Logged, StandIns
-from cklpe.tables.features import feature_matrix
+from cklpe.tables.features import encoded, refuse_too_many, terms_of
 
 # Printed propensities this close to summing to 1 leave no room for another arm.
 _WHOLE_AS_PRINTED = 1e-3
@@ -67,9 +68,11 @@ def prepare(logged: Logged, name: str, notices: Notices) -> Data:
     model = _reward_model(logged)
     features = Features()
     if uses_folds(estimator, logged.policies.table.shape[1]) and not isinstance(model, Predictions):
-        features = features_of(inputs, notices)
-    if logged.stand_ins is StandIns.FEATURES and model is None and features.of_rows is not None:
-        features = replace(features, of_rows=flexible(features.of_rows), decide_the_arm=True)
+        used = inputs
+        if estimator.model is Model.PAIR_MEANS:  # whose noise no feature of a row can lessen
+            used = replace(inputs, row_features=None, reward_model=None)
+        decide = logged.stand_ins is StandIns.FEATURES and model is None
+        features = features_of(used, notices, decide_the_arm=decide)
     own = estimator.propensities is Propensities.OWN
     return Data(
         policies=logged.policies.table,
@@ -87,12 +90,26 @@ def prepare(logged: Logged, name: str, notices: Notices) -> Data:
     )
 
 
-def features_of(inputs: Inputs, notices: Notices) -> Features:
-    def matrix(table: pl.DataFrame | None) -> Floats | None:
-        return None if table is None else feature_matrix(table, notices)
+def features_of(inputs: Inputs, notices: Notices, *, decide_the_arm: bool = False) -> Features:
+    """If those of the rows helped to `decide_the_arm`, they come with bends and products."""
+    tables = inputs.contexts.features if inputs.contexts else None, inputs.row_features
+    contexts, rows = (pl.DataFrame() if table is None else table for table in tables)
+    of_contexts = encoded(contexts, notices)
+    of_rows = encoded(rows, notices)
+    if inputs.reward_model is None:
+        refuse_too_many(of_contexts + of_rows, len(rows if of_rows else contexts))
+    row_terms = terms_of(of_rows)
+    if decide_the_arm:
+        row_terms = flexible(row_terms, np.arange(len(rows)))
 
-    of_contexts = matrix(inputs.contexts.features if inputs.contexts else None)
-    return Features(of_contexts, matrix(inputs.row_features))
+    def matrix(terms: list[Term], table: pl.DataFrame) -> Any:
+        return matrix_of(terms, len(table)) if terms else None
+
+    return Features(
+        of_contexts=matrix(terms_of(of_contexts), contexts),
+        of_rows=matrix(row_terms, rows),
+        decide_the_arm=decide_the_arm and bool(row_terms),
+    )
 
 
 def _check_stand_ins(logged: Logged, name: str, notices: Notices) -> None:

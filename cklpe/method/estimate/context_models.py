@@ -7,14 +7,15 @@ for all of its arms, and the regressions of many models are solved together.
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices, sum_by
-from cklpe.method.estimate.reward_model import RewardModels, TrainingSet
+from cklpe.method.estimate.reward_model import RewardModels
 from cklpe.method.estimate.ridge import _MOST_ENTRIES, _PENALTIES
+from cklpe.method.estimate.training_set import TrainingSet
 from cklpe.method.estimate.tridiagonal import Regression, best_slopes
 from cklpe.method.policies import PolicyTable
 
 
 class ContextModels(RewardModels):
-    """`RewardModels` that hold the contexts' (X, D) `features`, so cells and calls bring none."""
+    """`RewardModels` that hold the contexts' (X, D) `features`, so the cells bring none."""
 
     def __init__(
         self, table: PolicyTable, cells: TrainingSet, features: Floats, lengths: Ints
@@ -23,13 +24,11 @@ class ContextModels(RewardModels):
         self._by_features = np.zeros((len(lengths), *table.shape[1:]))
         super().__init__(table, cells, len(features), lengths)
 
-    def predict(
-        self, models: Ints, contexts: Ints, arms: Ints, features: Floats | None = None
-    ) -> Floats:
+    def predict(self, models: Ints, contexts: Ints, arms: Ints) -> Floats:
         keys = self._pair_keys(models[:, None], contexts[:, None], arms)
         return super().predict(models, contexts, arms) + self._by_features.take(keys)
 
-    def blend(self, weights: Floats, features: Floats | None = None) -> Floats:
+    def blend(self, weights: Floats) -> Floats:
         effects = self._by_features.reshape(*weights.shape, -1)
         return super().blend(weights) + np.einsum("fr,frp->rp", weights, effects)
 

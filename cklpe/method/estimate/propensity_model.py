@@ -6,20 +6,18 @@ if either this model or the reward's is (Chernozhukov et al., 2018).
 
 import warnings
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints, ratio, row_slices, sum_by
+from cklpe.method.arrays import Floats, Ints, row_slices, sum_by
 from cklpe.method.cells import Cells
+from cklpe.method.estimate.matrices import Matrix, stored
 from cklpe.method.folds import FOLDS, fold_of
 
-_KNOTS = (0.05, 0.25, 0.5, 0.75, 0.95)  # quantiles at which a feature's effect may bend
-# Limits on time: on the features with bends, on those with products, and on rows times arms.
-_MOST_BENT = 30
-_MOST_MULTIPLIED = 10
+# Limits on what one model is fitted to: rows × arms for time, and rows × features for memory.
 _MOST_FITTED = 200_000
+_MOST_FITTED_ENTRIES = 40_000_000
 _INVERSE_PENALTIES = (0.02, 1.0)  # held-out rows choose between a firm one and a slight one
 # An arm is out of reach for rows whose chance of it is below this part of its overall share. For
 # two even arms that is 1%, and no row then weighs more than 50 usual ones.
@@ -33,49 +31,55 @@ class Estimated:
     out_of_reach: Floats  # (K,): the share of the traffic that could hardly have got each arm
 
 
-def standardised(points: Floats) -> Floats:
-    centred = points - points.mean(axis=0)
-    return ratio(centred, centred.std(axis=0))
-
-
-def flexible(points: Floats) -> Floats:
-    """(G, D) features with bends and products, so that a linear model can follow curves."""
-    points = standardised(points)
-    columns = list(points.T)
-    if points.shape[1] <= _MOST_BENT:
-        for values in points.T:
-            knots = np.unique(np.quantile(values, _KNOTS, method="lower"))
-            inside = knots[(values.min() < knots) & (knots < values.max())]
-            columns += [np.maximum(values - knot, 0.0) for knot in inside]
-    if points.shape[1] <= _MOST_MULTIPLIED:
-        columns += [first * second for first, second in combinations(points.T, 2)]
-    return standardised(np.stack(columns, axis=1))
-
-
 def estimate_propensities(
-    cells: Cells, points: Floats, strata: list[Ints], arm_count: int
+    cells: Cells, candidates: list[Matrix], strata: list[Ints], arm_count: int
 ) -> Estimated:
-    """For G single rows with (G, D) features. Each of `strata` adds an effect for its groups."""
-    from scipy.sparse import csr_array, hstack
+    """For G single rows, by the one of the `candidates` for their features that predicts best.
 
-    rows = np.arange(len(cells))
-    indicators = [csr_array((np.ones(len(cells)), (rows, groups))) for groups in strata]
-    candidates = [standardised(points), flexible(points)]
-    if indicators:
-        candidates = [hstack([columns, *indicators], format="csr") for columns in candidates]
+    A cell's `row` is its row in those. Each of the (G,) `strata` adds an effect for its groups.
+    """
+    assert cells.row is not None
+    designs = [_Design(features, cells.row, strata) for features in candidates]
     folds = cells.fold  # if they were dealt for a reward model
     if cells.unit is not None or not folds.any():
-        folds = fold_of(rows if cells.unit is None else cells.unit)
+        folds = fold_of(np.arange(len(cells)) if cells.unit is None else cells.unit)
     fits = (
         _cross_fitted(cells, columns, folds, arm_count, inverse_penalty)
-        for columns in candidates
+        for columns in designs
         for inverse_penalty in _INVERSE_PENALTIES
     )
     return max(fits, key=lambda fit: cells.plain.mass @ np.log(fit.propensities))
 
 
+class _Design:
+    """The regression's columns: the features, then an indicator for each group of `strata`."""
+
+    def __init__(self, features: Matrix, places: Ints, strata: list[Ints]) -> None:
+        """The cells have those (G,) `places` in `features`."""
+        self.entries_per_row = features.shape[1] + len(strata)
+        self._features = features
+        self._places = places
+        self._strata = strata
+        self._starts = np.cumsum([features.shape[1], *(groups.max() + 1 for groups in strata)])
+
+    def __getitem__(self, rows: Ints) -> Any:
+        """An array, which is sparse if there are strata."""
+        from scipy.sparse import csr_array
+
+        values = stored(self._features, self._places[rows])
+        if not self._strata:
+            return values
+        values = np.hstack([values, np.ones((len(rows), len(self._strata)))])
+        columns = np.tile(np.arange(self.entries_per_row, dtype=np.int32), (len(rows), 1))
+        groups = np.column_stack([groups[rows] for groups in self._strata])
+        columns[:, self._starts[0] :] = self._starts[:-1] + groups
+        offsets = self.entries_per_row * np.arange(len(rows) + 1, dtype=np.int32)
+        shape = len(rows), self._starts[-1]
+        return csr_array((values.ravel(), columns.ravel(), offsets), shape=shape)
+
+
 def _cross_fitted(
-    cells: Cells, columns: Any, folds: Ints, arm_count: int, inverse_penalty: float
+    cells: Cells, columns: _Design, folds: Ints, arm_count: int, inverse_penalty: float
 ) -> Estimated:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
@@ -85,10 +89,11 @@ def _cross_fitted(
     least = _LEAST_RELATIVE_CHANCE * shares
     propensities = shares[cells.arm]
     out_of_reach = np.zeros(arm_count)
+    most = max(_MOST_FITTED // int(np.count_nonzero(shares)), 10_000)
+    most = min(most, _MOST_FITTED_ENTRIES // columns.entries_per_row)
     for fold in range(FOLDS):
         held = np.flatnonzero(folds == fold)
         others = np.flatnonzero(folds != fold)
-        most = max(_MOST_FITTED // np.count_nonzero(shares), 10_000)
         fitted = np.random.default_rng(0).permutation(others)[:most]
         if len(np.unique(cells.arm[fitted])) < 2:
             continue
@@ -97,7 +102,7 @@ def _cross_fitted(
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.simplefilter("ignore", UserWarning)  # of many arms with few rows each
             model.fit(columns[fitted], cells.arm[fitted], sample_weight=mass[fitted])
-        for part in row_slices(len(held), arm_count):
+        for part in row_slices(len(held), max(arm_count, columns.entries_per_row)):
             rows = held[part]
             chances = np.tile(shares, (len(rows), 1))
             chances[:, model.classes_] = model.predict_proba(columns[rows])

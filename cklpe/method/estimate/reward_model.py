@@ -12,7 +12,7 @@ Every effect is shrunk toward 0 by as much as the data suggest (empirical Bayes)
 is not there costs next to nothing. A model without samples predicts 0.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,35 +20,14 @@ import numpy as np
 from cklpe.method.arrays import Floats, Ints, ratio, sum_by
 from cklpe.method.estimate.local_effects import LocalEffects, SeenPairs, variance_components
 from cklpe.method.estimate.ridge import ArmRidge
+from cklpe.method.estimate.training_set import TrainingSet
+from cklpe.method.estimate.within_arms import within_arms
 from cklpe.method.policies import Lookup, PolicyTable
 
 # Insensitive: half or double moves the model's squared error by under 2% (benchmarks/constants.py).
 _CONSENSUS_BINS = 8
 _LEAST_SLOPE_SAMPLES = 3  # a line passes through any two
 _LEAST_CONSENSUS_VARIANCE = 1e-12  # keeps a slope from being fitted to rounding errors
-
-
-@dataclass(frozen=True)
-class TrainingSet:
-    """G groups of samples that share a context, an arm and any features. Counts are above 0."""
-
-    contexts: Ints
-    arms: Ints
-    counts: Floats
-    means: Floats
-    scatter: Floats  # Σ (reward - mean)²
-    features: Floats | None = None  # (G, D)
-
-    def __getitem__(self, chosen: np.ndarray) -> "TrainingSet":
-        """The groups that a mask or an array of indices picks."""
-        return TrainingSet(
-            contexts=self.contexts[chosen],
-            arms=self.arms[chosen],
-            counts=self.counts[chosen],
-            means=self.means[chosen],
-            scatter=self.scatter[chosen],
-            features=None if self.features is None else self.features[chosen],
-        )
 
 
 def _consensus_bins(consensus: Floats) -> Ints:
@@ -71,45 +50,38 @@ class RewardModel:
 
         Otherwise the arm's effect, which is fitted before them, would take a part of theirs.
         """
-        self._first = _within_arms(cells) if confounded and len(cells.counts) else None
-        cells = replace(cells, means=cells.means - self._first_part(cells.features))
+        self._shape = contexts, table.shape[2] if table else 1
+        self._first = None
+        if confounded and len(cells.counts):
+            self._first = within_arms(cells)
+            explained = self._first.predict_rows(cells.features, cells.rows, cells.arms)
+            cells = replace(cells, means=cells.means - explained)
         self._models = RewardModels(table, cells, contexts, np.array([len(cells.counts)]))
 
     def predict(self, contexts: Ints, arms: Ints, features: Floats | None = None) -> Floats:
         """(G, S) mean rewards, for G contexts with (G, D) features and (G, S) arms."""
-        values = self._models.predict(np.zeros(1, dtype=np.int64), contexts, arms, features)
-        values += self._first_part(features)[:, None]
+        only = np.zeros(1, dtype=np.int64)
+        context_count, arm_count = self._shape
+        arms = arms if arm_count > 1 else np.zeros_like(arms)
+        if arms.size < context_count * arm_count:
+            values = self._models.predict(only, contexts, arms)
+        else:  # but for the features, all the rows of a pair get one prediction
+            every_context, every_arm = np.indices(self._shape)
+            by_pair = self._models.predict(only, every_context[:, 0], every_arm)
+            values = by_pair.take(contexts[:, None] * arm_count + arms)
+        for ridge in (self._first, self._models.ridge):
+            if ridge and features is not None:
+                values += ridge.predict(features, arms)
         return values
-
-    def _first_part(self, features: Floats | None) -> Floats:
-        """(G,), or (1,) if it is 0."""
-        if self._first is None or features is None:
-            return np.zeros(1)
-        return self._first.predict(features, np.zeros((len(features), 1), dtype=np.int64))[:, 0]
-
-
-def _within_arms(cells: TrainingSet) -> ArmRidge:
-    """A regression on the features, with each arm's means taken off both sides."""
-    assert cells.features is not None
-    columns = np.column_stack([cells.means, cells.features])
-    sizes = sum_by(cells.arms, cells.counts)
-    means = [ratio(sum_by(cells.arms, cells.counts * column), sizes) for column in columns.T]
-    centred = columns - np.transpose(means)[cells.arms]
-    centred *= centred.std(axis=0) > 1e-9 * np.abs(columns).max(axis=0)  # or only rounding is left
-    return ArmRidge(
-        centred[:, 1:],
-        np.zeros_like(cells.arms),
-        arm_count=1,
-        counts=cells.counts,
-        targets=centred[:, 0],
-        scatter=float(cells.scatter.sum()),
-    )
 
 
 class RewardModels:
     """B models fitted in one pass: the first `lengths[0]` cells are the first one's, and so on.
 
     Each `_fit` method but the last takes its effect off the cells' residuals.
+
+    Attributes:
+        ridge: The effect of the cells' features, which only a single model may have; else None.
     """
 
     def __init__(
@@ -137,13 +109,11 @@ class RewardModels:
         else:
             arms = np.zeros_like(cells.arms)
             consensus = np.zeros(len(arms))
-        self._ridges = {} if cells.features is None else self._fit_ridges(cells.features, arms)
+        self.ridge = self._fit_ridge(cells, arms)
         self._fit_local_effects(cells.contexts, arms, consensus)
 
-    def predict(
-        self, models: Ints, contexts: Ints, arms: Ints, features: Floats | None = None
-    ) -> Floats:
-        """As `RewardModel.predict`, with each row by its one of the (G,) `models`.
+    def predict(self, models: Ints, contexts: Ints, arms: Ints) -> Floats:
+        """As `RewardModel.predict` without `ridge`, and each row by its one of the (G,) `models`.
 
         Where B is 1, `models` may be (1,).
         """
@@ -157,18 +127,14 @@ class RewardModels:
             values += self._by_arm.take(model * self._arm_count + arms)
         else:
             arms = np.zeros_like(arms)
-        if features is not None:
-            for index, ridge in self._ridges.items():
-                rows = slice(None) if self._model_count == 1 else np.flatnonzero(models == index)
-                values[rows] += ridge.predict(features[rows], arms[rows])
         if len(self._seen_keys):
             values += self._by_pair[self._pair_keys(model, context, arms)]
         return values
 
-    def blend(self, weights: Floats, features: Floats | None = None) -> Floats:
+    def blend(self, weights: Floats) -> Floats:
         """(R, X · K) predictions at every pair: Σ_f weights[f, r] · model number f · R + r.
 
-        `weights` is (F, R), as for F folds of R runs, and `features` is (X, D). It needs a table.
+        `weights` is (F, R), as for F folds of R runs. It needs a table.
         """
         assert self._table
         runs = weights.shape[1]
@@ -183,9 +149,6 @@ class RewardModels:
         values += (mixed(self._slope) + mixed(self._rivalry))[..., None] * consensus
         values += (mixed(self._mean) + mixed(self._by_arm))[:, None]
         values += mixed(self._by_context)[..., None]
-        if features is not None:
-            for index, ridge in self._ridges.items():
-                values[index % runs] += weights.flat[index] * ridge.predict(features, arms)
         effects = weights.take(self._seen_keys // consensus.size) * self._seen_effects
         np.add.at(values.reshape(-1), self._seen_keys % values.size, effects)
         return values.reshape(runs, -1)
@@ -241,21 +204,21 @@ class RewardModels:
         self._residuals -= effects.take(keys)
         return effects
 
-    def _fit_ridges(self, features: Floats, arms: Ints) -> dict[int, ArmRidge]:
-        """A regression for each model that has samples, by its index."""
-        ridges = {}
-        for model in np.flatnonzero(self._lengths).tolist():
-            rows = slice(self._starts[model], self._starts[model] + self._lengths[model])
-            ridges[model] = ArmRidge(
-                features[rows],
-                arms[rows],
-                arm_count=self._arm_count,
-                counts=self._counts[rows],
-                targets=self._residuals[rows],
-                scatter=self._scatter[model],
-            )
-            self._residuals[rows] -= ridges[model].predict(features[rows], arms[rows, None])[:, 0]
-        return ridges
+    def _fit_ridge(self, cells: TrainingSet, arms: Ints) -> ArmRidge | None:
+        if cells.features is None or not len(arms):
+            return None
+        (scatter,) = self._scatter
+        ridge = ArmRidge(
+            cells.features,
+            arms,
+            arm_count=self._arm_count,
+            counts=self._counts,
+            targets=self._residuals,
+            scatter=scatter,
+            rows=cells.rows,
+        )
+        self._residuals -= ridge.predict_rows(cells.features, cells.rows, arms)
+        return ridge
 
     def _fit_local_effects(self, contexts: Ints, arms: Ints, consensus: Floats) -> None:
         """Fit `LocalEffects` to the distinct pairs, and keep the pairs whose effect is not 0."""

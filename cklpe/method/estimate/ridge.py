@@ -1,8 +1,12 @@
 """Ridge regression on the features: slopes that all arms share, plus slopes for each arm."""
 
+from collections.abc import Iterable
+from functools import reduce
+
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints, ratio, row_slices
+from cklpe.method.arrays import Floats, Ints, ratio, row_slices, sum_by
+from cklpe.method.estimate.matrices import Computed, Matrix, rows_of, slices_of
 
 # In samples, as the features are standardised. Insensitive: half or twice as many points move the
 # model's squared error by under 2% (benchmarks/constants.py).
@@ -11,6 +15,8 @@ _PENALTIES = np.append(4.0 ** np.arange(-1, 12), np.inf)
 _MOST_ENTRIES = 20_000_000
 # For speed only: with up to so many arms per arm asked for, one product predicts them all.
 _ARMS_PER_ASKED = 8
+# For speed only: up to so many features, eigenvectors take less time than importing SciPy does.
+_FEW_FEATURES = 40
 
 
 class ArmRidge:
@@ -19,46 +25,53 @@ class ArmRidge:
     β is fitted first, and each β_arm to what it leaves over. There is no intercept.
 
     Args:
-        features: (G, D), for G ≥ 1 groups of samples.
-        arms: (G,), below `arm_count`.
+        features: (R, D). They are read a slice at a time.
+        arms: (G,), below `arm_count`, for G ≥ 1 groups of samples.
         counts: (G,) samples in each group.
         targets: (G,) means of the groups.
         scatter: The sum of squares within the groups.
+        rows: (G,): each group's row of `features`, which groups may share. By default R is G.
     """
 
     def __init__(
         self,
-        features: Floats,
+        features: Matrix,
         arms: Ints,
         *,
         arm_count: int,
         counts: Floats,
         targets: Floats,
         scatter: float,
+        rows: Ints | None = None,
     ) -> None:
-        self._center = counts @ features / counts.sum()
-        points = features - self._center
-        variances = np.einsum("g,gd,gd->d", counts, points, points) / counts.sum()
-        self._scale = ratio(1.0, np.sqrt(variances))
-        points *= self._scale
-        # Rounding can leave a constant feature a variance near 1e-33, and so a vast scale. The
-        # data say nothing of its other values, so predictions hold it where it was.
-        alike = np.flatnonzero(features[0] == features[-1])  # only these need a full check
-        self._held = alike[(features[:, alike] == features[0, alike]).all(axis=0)]
-        self._held_at = points[0, self._held]
+        rows = np.arange(len(arms)) if rows is None else rows
+        width = features.shape[1]
+        points = Computed(features.shape, lambda own: self._standardise(rows_of(features, own)))
+        whole = _Part(points, rows, counts, slice(None))
+        self._center, self._scale = _center_and_scale(features, whole.rows, whole.counts)
 
-        shared = _fit_slopes(points, [np.arange(len(arms))], counts, targets, scatter)
-        self._slopes = np.repeat(shared, arm_count, axis=0)
-        if arm_count > 1 and arm_count * features.shape[1] ** 2 <= _MOST_ENTRIES:
-            ends = np.cumsum(np.bincount(arms, minlength=arm_count))
-            rows_by_arm = np.split(np.argsort(arms, kind="stable"), ends[:-1])
-            residuals = targets - points @ shared[0]
-            self._slopes += _fit_slopes(points, rows_by_arm, counts, residuals, scatter)
+        def fit(parts: list[_Part], grams: Iterable[Floats], targets: Floats) -> Floats:
+            squares = float(counts @ targets**2) + scatter
+            return _fit_slopes(parts, grams, counts * targets, squares, counts.sum())
+
+        if arm_count == 1 or arm_count * width**2 > _MOST_ENTRIES:
+            # One row serves every arm. `map` frees the Gram matrix as soon as it has been copied.
+            self._slopes = fit([whole], map(_Part.gram, [whole]), targets)
+            return
+        sizes = np.bincount(arms, minlength=arm_count)
+        groups = np.split(np.argsort(arms, kind="stable"), np.cumsum(sizes)[:-1])
+        by_arm = [_Part(points, rows, counts, own) for own in groups if len(own)]
+        grams = [part.gram() for part in by_arm]
+        add_up = not any(part.dual for part in by_arm)
+        (shared,) = fit([whole], [reduce(np.add, grams) if add_up else whole.gram()], targets)
+        self._slopes = np.tile(shared, (arm_count, 1))
+        self._slopes[sizes > 0] += fit(by_arm, grams, targets - whole.predict(shared))
 
     def predict(self, features: Floats, arms: Ints) -> Floats:
         """(G, S) predictions, for (G, D) features and (G, S) arms. G may be 0."""
-        points = (features - self._center) * self._scale
-        points[:, self._held] = self._held_at
+        points = self._standardise(features.astype(float))
+        if len(self._slopes) == 1:
+            return (points @ self._slopes.T).repeat(arms.shape[1], axis=1)
         if len(self._slopes) <= _ARMS_PER_ASKED * arms.shape[1]:
             return np.take_along_axis(points @ self._slopes.T, arms, axis=1)
         predictions = np.empty(arms.shape)
@@ -66,23 +79,116 @@ class ArmRidge:
             predictions[rows] = np.einsum("gd,gsd->gs", points[rows], self._slopes[arms[rows]])
         return predictions
 
+    def predict_rows(self, features: Matrix, rows: Ints, arms: Ints) -> Floats:
+        """(G,) predictions, for G `rows` of `features` and an arm for each."""
+        slices = slices_of(features, rows)
+        return np.concatenate([self.predict(own, arms[part, None])[:, 0] for part, own in slices])
+
+    def _standardise(self, features: Floats) -> Floats:
+        """In place."""
+        features -= self._center
+        features *= self._scale
+        return features
+
+
+def _center_and_scale(features: Matrix, rows: Ints, counts: Floats) -> tuple[Floats, Floats]:
+    """The (D,) means of those `rows`, and 1 / their standard deviations, or 0 for a constant."""
+    # Measured from the heaviest row, a constant is exactly 0, and one pass keeps enough digits.
+    (origin,) = features[rows[[counts.argmax()]]]
+    shares = counts / counts.sum()
+    mean = np.zeros(len(origin))
+    mean_square = np.zeros(len(origin))
+    for part, own in slices_of(features, rows):
+        own -= origin
+        mean += shares[part] @ own
+        mean_square += shares[part] @ np.square(own, out=own)
+    return origin + mean, ratio(1.0, np.sqrt(np.maximum(mean_square - mean**2, 0.0)))
+
+
+class _Part:
+    """The regression of some `groups`. Its Z has each of their rows of `points`, times √count.
+
+    Attributes:
+        rows: Those rows, each once.
+        counts: The samples on each of them.
+        dual: Whether ZZᵀ is solved in place of ZᵀZ, because it is the smaller.
+    """
+
+    def __init__(self, points: Matrix, rows: Ints, counts: Floats, groups: Ints | slice) -> None:
+        self.rows = rows[groups]
+        self._points = points
+        self._groups = groups
+        self._places = None  # of the groups among `rows`, if they do not have one each
+        if (self.rows[1:] <= self.rows[:-1]).any():
+            self.rows, self._places = np.unique(self.rows, return_inverse=True)
+        self.counts = self._by_row(counts)
+        self.dual = points.shape[1] > max(len(self.rows), _FEW_FEATURES)
+
+    def gram(self) -> Floats:
+        """ZᵀZ, or ZZᵀ if it is dual. With many features, only the upper triangle counts."""
+        if self.dual:
+            weighted = self._points[self.rows]
+            weighted *= np.sqrt(self.counts)[:, None]
+            return weighted @ weighted.T
+        width = self._points.shape[1]
+        gram = np.zeros((width, width))
+        for part, own in slices_of(self._points, self.rows):
+            own *= np.sqrt(self.counts[part])[:, None]
+            if width <= _FEW_FEATURES:
+                gram += own.T @ own
+            else:  # in place, or adding would take longer than multiplying
+                from scipy.linalg.blas import dsyrk
+
+                by_column = own.flags.f_contiguous  # BLAS takes either order without a copy
+                factor = own if by_column else own.T
+                dsyrk(1.0, factor, 1.0, gram.T, trans=by_column, lower=True, overwrite_c=True)
+        return gram
+
+    def right_side(self, sums: Floats) -> Floats:
+        """Zᵀy, or y if it is dual, from all the groups' sums of their targets."""
+        by_row = self._by_row(sums)
+        return by_row / np.sqrt(self.counts) if self.dual else self._sum_of_rows(by_row)
+
+    def transposed(self, values: Floats) -> Floats:
+        """Zᵀ · `values`."""
+        return self._sum_of_rows(values * np.sqrt(self.counts))
+
+    def predict(self, slopes: Floats) -> Floats:
+        """For each of its groups."""
+        by_row = np.concatenate([own @ slopes for _, own in slices_of(self._points, self.rows)])
+        return by_row if self._places is None else by_row[self._places]
+
+    def _by_row(self, values: Floats) -> Floats:
+        own = values[self._groups]
+        return own if self._places is None else sum_by(self._places, own)
+
+    def _sum_of_rows(self, factors: Floats) -> Floats:
+        slices = slices_of(self._points, self.rows)
+        return reduce(np.add, (factors[part] @ own for part, own in slices))
+
 
 def _fit_slopes(
-    points: Floats, parts: list[Ints], counts: Floats, targets: Floats, scatter: float
+    parts: list[_Part], grams: Iterable[Floats], sums: Floats, squares: float, samples: float
 ) -> Floats:
-    """(P, D) slopes (ZᵀZ + λI)⁻¹·Zᵀy, one row for each of P `parts` of the rows of `points`.
+    """(P, D) slopes (ZᵀZ + λI)⁻¹·Zᵀy, one row for each of P `parts` with their `grams`.
 
     All parts share the λ with the least RSS / (1 - df / n)², which is generalised cross-validation
-    (Golub et al., 1979). With the eigenvalues s of each ZᵀZ, df = Σ s / (s + λ).
+    (Golub et al., 1979). With the eigenvalues s of each ZᵀZ, df = Σ s / (s + λ). Without slopes
+    the RSS is `squares`, and n is `samples`.
     """
-    grams = np.array([(points[rows].T * counts[rows]) @ points[rows] for rows in parts])
-    moments = np.array([(counts[rows] * targets[rows]) @ points[rows] for rows in parts])
-    eigenvalues, axes = np.linalg.eigh(grams)
+    right_sides = [part.right_side(sums) for part in parts]
+    if parts[0].dual or len(right_sides[0]) > _FEW_FEATURES:
+        from cklpe.method.estimate.tridiagonal import System, best_slopes
+
+        transposes = [part.transposed if part.dual else None for part in parts]
+        systems = list(map(System, grams, right_sides, transposes))
+        return best_slopes([systems], _PENALTIES, np.array([squares]), np.array([samples]))[0]
+    eigenvalues, axes = np.linalg.eigh(np.array(list(grams)))
     eigenvalues = np.maximum(eigenvalues, 0.0)
-    projected = np.einsum("pde,pd->pe", axes, moments)
+    projected = np.einsum("pde,pd->pe", axes, np.array(right_sides))
     inverses = 1 / (eigenvalues + _PENALTIES[:, None, None])  # (penalties, P, D)
     explained = (projected**2 * inverses * (2 - eigenvalues * inverses)).sum(axis=(1, 2))
     freedom = (eigenvalues * inverses).sum(axis=(1, 2))
-    spare_share = np.maximum(1 - freedom / counts.sum(), 1e-9)  # rounding must not make it 0
-    errors = (counts @ targets**2 + scatter - explained) / spare_share**2
+    spare_share = np.maximum(1 - freedom / samples, 1e-9)  # rounding must not make it 0
+    errors = (squares - explained) / spare_share**2
     return np.einsum("pde,pe->pd", axes, projected * inverses[errors.argmin()])

@@ -164,7 +164,9 @@ class Scores:
         """All the cells, in blocks that stay in the processor's cache."""
         cells = self.cells
         logged = self.data.logged_probabilities
-        for part in row_slices(len(cells), 8 * self.count):
+        # A model of the rows predicts every arm of the support, for a fold's cells at a time.
+        predicted = self.data.policies.support_size // FOLDS if self._by_row else 0
+        for part in row_slices(len(cells), 8 * max(self.count, predicted)):
             if logged and cells.row is not None:
                 probabilities = logged(cells.row[part])
             else:

@@ -1,16 +1,21 @@
-"""Many small ridge regressions at once, each with its penalty chosen from a grid.
+"""Many ridge regressions at once, each with its penalty chosen from a grid.
 
 Choosing needs no eigenvectors. A Gram matrix is brought to tridiagonal form, in a fifth of the
 time, and a recurrence then gives the fit and its degrees of freedom at every penalty.
 """
+
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dormqr, dsytrd
 
 from cklpe.method.arrays import Floats
 
+_BLOCK = 32  # columns that dsytrd gets the room to reduce at once; SciPy's default room is for one
 
-class Regression:
+
+class System:
     """(ZᵀZ + λI)·β = Zᵀy, rotated to (T + λI)·x = b·e₁ with a tridiagonal T of size M.
 
     With fewer rows than features it is the smaller, *dual* system (ZZᵀ + λI)·α = y, and β = Zᵀα.
@@ -20,17 +25,22 @@ class Regression:
         beside: (M,): b, and then the entries beside the diagonal.
     """
 
-    def __init__(self, points: Floats, targets: Floats) -> None:
-        """Z is the (G, D) `points` and y the (G,) `targets`, for G ≥ 1."""
-        self.dual = len(points) < points.shape[1]
-        self._points = points.copy() if self.dual else None  # a view could keep much more alive
-        size = min(points.shape)
+    def __init__(
+        self, gram: Floats, right_side: Floats, transposed: Callable[[Floats], Floats] | None
+    ) -> None:
+        """ZᵀZ, Zᵀy and None; or for the dual system ZZᵀ, y and the function from α to Zᵀα.
+
+        Only the upper triangle of `gram` is read.
+        """
+        self.dual = transposed is not None
+        self._transposed = transposed
+        size = len(gram) + 1
         # With the right-hand side as the matrix's first column, the first reflection makes it b·e₁.
-        bordered = np.zeros((size + 1, size + 1), order="F")
-        bordered[1:, 0] = targets if self.dual else targets @ points
-        bordered[1:, 1:] = points @ points.T if self.dual else points.T @ points
+        bordered = np.zeros((size, size), order="F")
+        bordered[1:, 0] = right_side
+        bordered[1:, 1:] = gram.T
         reflections, diagonal, self.beside, self._factors, _ = dsytrd(
-            bordered, lower=True, overwrite_a=True
+            bordered, lower=True, lwork=_BLOCK * size, overwrite_a=True
         )
         self._reflections = reflections[1:, :-1]
         self.diagonal = diagonal[1:]
@@ -39,11 +49,22 @@ class Regression:
         """(D,) β, from x and any padding after it."""
         column = solution[: len(self.diagonal), None]
         rotated = dormqr("L", "N", self._reflections, self._factors, column, 1)[0][:, 0]
-        return rotated if self._points is None else rotated @ self._points
+        return rotated if self._transposed is None else self._transposed(rotated)
+
+
+class Regression(System):
+    """The `System` of (G, D) `points` Z and (G,) `targets` y, for G ≥ 1."""
+
+    def __init__(self, points: Floats, targets: Floats) -> None:
+        if len(points) < points.shape[1]:
+            kept = points.copy()  # a view could keep much more alive
+            super().__init__(points @ points.T, targets, partial(np.matmul, kept.T))
+        else:
+            super().__init__(points.T @ points, targets @ points, None)
 
 
 def best_slopes(
-    models: list[list[Regression]], penalties: Floats, squares: Floats, samples: Floats
+    models: Sequence[Sequence[System]], penalties: Floats, squares: Floats, samples: Floats
 ) -> list[Floats]:
     """For each of B `models`, the (P, D) slopes of its P ≥ 1 regressions.
 

@@ -3,45 +3,54 @@
 Under true propensities, the weighted rows of each arm have the features of all the rows.
 """
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 
-from cklpe.method.arrays import Bools, Floats, Ints, max_by, ratio, sum_by
+from cklpe.method.arrays import Floats, Ints, max_by, ratio, sum_by, times
 from cklpe.method.cells import SAME_PROPENSITY, Cells
+from cklpe.method.estimate.matrices import Term
 
 _FARTHEST = 2.5  # standard deviations; outliers would only blunt the test
 
 
-def predict_the_arm(cells: Cells, points: Floats, alpha: float) -> Bools:
-    """(D,), for G single rows with standardised (G, D) features, compared within their contexts.
+class ArmPredictors:
+    """Tests the features of G single rows, which are compared within their contexts."""
 
-    Any of them is flagged by chance with a probability below `alpha`.
-    """
-    strata = cells.context
-    mass = cells.plain.mass
-    weights = cells.weighted.mass
-    totals = sum_by(cells.arm, weights)
-    stratum_sizes = sum_by(strata, mass)
-    # Rows that an arm never reaches, as under tiny propensities, may have had any features.
-    missing = np.maximum(_reached(cells, stratum_sizes) - totals, 0.0)
-    heaviest = max_by(cells.arm, ratio(weights, cells.count), len(totals))
-    limit = NormalDist().inv_cdf(alpha / 2 / len(totals) / points.shape[1]) ** 2
-    # The rows' mean holds each arm's own, which makes the gaps smaller.
-    rest = 1 - sum_by(cells.arm, mass) / mass.sum()
-    squared_weights = sum_by(cells.arm, cells.squared.mass)
-    units = None if cells.unit is None else cells.groups("unit", "arm")[0]
-    flagged = np.zeros(points.shape[1], dtype=bool)
-    for place, column in enumerate(points.T):
+    def __init__(self, cells: Cells) -> None:
+        mass = cells.plain.mass
+        weights = cells.weighted.mass
+        totals = sum_by(cells.arm, weights)
+        self._cells = cells
+        self._stratum_sizes = sum_by(cells.context, mass)
+        # Rows that an arm never reaches, as under tiny propensities, may have had any features.
+        self._missing = np.maximum(_reached(cells, self._stratum_sizes) - totals, 0.0)
+        self._heaviest = max_by(cells.arm, ratio(weights, cells.count), len(totals))
+        # The rows' mean holds each arm's own, which makes the gaps smaller.
+        self._rest = 1 - sum_by(cells.arm, mass) / mass.sum()
+        self._squared_weights = sum_by(cells.arm, cells.squared.mass)
+        self._units = None if cells.unit is None else cells.groups("unit", "arm")[0]
+
+    def any_among(self, terms: Sequence[Term], alpha: float) -> bool:
+        """Whether a standardised term predicts the arm; by chance, less often than `alpha`."""
+        rows = self._cells.row
+        assert rows is not None
+        limit = NormalDist().inv_cdf(alpha / 2 / len(self._rest) / len(terms)) ** 2
+        return any(self._predicts(term(rows), limit) for term in terms)
+
+    def _predicts(self, column: Floats, limit: float) -> bool:
+        cells = self._cells
         values = column.clip(-_FARTHEST, _FARTHEST)
-        values = values - ratio(sum_by(strata, mass * values), stratum_sizes)[strata]
+        means = ratio(sum_by(cells.context, times(values, cells.plain.mass)), self._stratum_sizes)
+        values -= means[cells.context]
         reach = np.abs(values).max()
-        terms = weights * values
-        gaps = np.maximum(np.abs(sum_by(cells.arm, terms)) - missing * reach, 0.0)
-        variances = np.maximum(_squares(cells, units, terms), squared_weights * np.mean(values**2))
-        variances = rest * variances + gaps * heaviest * reach / 3  # Bernstein's term
-        flagged[place] = reach > 1e-9 and (gaps**2 > limit * variances).any()
-    return flagged
+        terms = cells.weighted.mass * values
+        gaps = np.maximum(np.abs(sum_by(cells.arm, terms)) - self._missing * reach, 0.0)
+        by_chance = self._squared_weights * (values @ values) / len(values)
+        variances = self._rest * np.maximum(_squares(cells, self._units, terms), by_chance)
+        variances += gaps * self._heaviest * reach / 3  # Bernstein's term
+        return bool(reach > 1e-9 and (gaps**2 > limit * variances).any())
 
 
 def _reached(cells: Cells, stratum_sizes: Floats) -> Floats:

@@ -17,7 +17,7 @@ from cklpe.practice.checks.chances import (
 from cklpe.practice.checks.column import Column
 from cklpe.practice.checks.events import check_events
 from cklpe.practice.checks.sizes import check_sizes
-from cklpe.practice.checks.survey import Excerpt, Guess, RowMeaning, Survey
+from cklpe.practice.checks.survey import MOST_COLUMNS, Excerpt, Guess, RowMeaning, Survey
 from cklpe.practice.checks.totals import rows_are_units
 from cklpe.practice.checks.units import find_units
 from cklpe.tables.log.roles import LogOptions, LogSource
@@ -41,8 +41,14 @@ def check_columns(
         check_actions(sources, meaning.arms, notices)
     if not any(_has_more_to_tell(source) for source in sources):
         return Checked(sources)
-    by_row = any(source.features for source in sources)
-    excerpts = [Excerpt.of(source, meaning, 1 / len(sources), by_row=by_row) for source in sources]
+    for source in sources:
+        if len(source.unused) > MOST_COLUMNS:
+            notices.doubt(
+                f"{source.table.name} has {len(source.unused):,} unused columns, and those past "
+                f"the first {MOST_COLUMNS:,} were not checked. Leave out the ones that cannot have "
+                "decided the arm."
+            )
+    excerpts = [Excerpt.of(source, meaning, 1 / len(sources)) for source in sources]
     if options.weight is None:
         excerpts = [without_stray_context_weights(excerpt) for excerpt in excerpts]
     excerpts, survey = _with_numbers(excerpts, options, notices)
@@ -131,7 +137,7 @@ def _with_period(source: LogSource, survey: Survey) -> LogSource:
     least = 1.5 if source.columns.keys() & {"count", "trials"} else _LEAST_ROWS_PER_PERIOD
     for column in survey.columns:
         timed = words.names_a_period(column.words) or (column.is_time and column.is_sorted)
-        place = source.unused_named(column.title) if timed else None
-        if place and least * days(column.cells).n_unique() <= len(survey):
+        few = timed and least * days(column.cells).n_unique() <= len(survey)
+        if few and (place := source.unused_named(column.title)):
             return source.with_role("period", place)
     return source

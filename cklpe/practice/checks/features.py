@@ -5,20 +5,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from cklpe.files.batches import batches
+from cklpe.files.limits import refuse_past
 from cklpe.files.names import listed
-from cklpe.method.arrays import Floats, Ints
+from cklpe.files.table import trimmed
+from cklpe.method.arrays import Ints
 from cklpe.method.cells import Cells
 from cklpe.method.estimate.estimators import Estimator, Model
-from cklpe.method.estimate.propensity_model import estimate_propensities, flexible, standardised
+from cklpe.method.estimate.flexible import flexible, standardised
+from cklpe.method.estimate.matrices import Matrix, matrix_of
+from cklpe.method.estimate.propensity_model import estimate_propensities
 from cklpe.method.estimate.weights import realised_propensities
-from cklpe.method.infer.balance import predict_the_arm
+from cklpe.method.infer.balance import ArmPredictors
 from cklpe.notices import Notices
+from cklpe.practice.checks.survey import Survey
 from cklpe.practice.logged import Logged, StandIns
-from cklpe.tables.features import feature_matrix
+from cklpe.tables.features import Encoded, encoded, refuse_too_many, terms_of
 
 _CAUSE_ALPHA = 0.01  # a false alarm costs a little precision, and raises no doubt
 _EFFECT_ALPHA = 0.001
 _LEAST_PER_CONTEXT = 4  # rows on average, for arms to be compared within contexts
+# Arms × features. A limit on time: each step of a fit multiplies 10,000 rows by so many slopes.
+_MOST_SLOPES = 200_000
 
 
 @dataclass(frozen=True)
@@ -32,17 +40,39 @@ def screen_features(logged: Logged, estimator: Estimator, notices: Notices) -> S
     frame = logged.inputs.row_features
     if frame is None or logged.inputs.policy_columns or not np.ptp(logged.cells.arm):
         return Screened(logged, [])
-    if logged.randomized or logged.has_given_propensities:
-        has_model = estimator.model is Model.FITTED
-        return _without_effects(logged, frame, notices) if has_model else Screened(logged, [])
-    points = feature_matrix(frame, Notices())
-    if estimator.model is Model.PAIR_MEANS or points is None or logged.chose_contexts:
+    by_chance = logged.randomized or logged.has_given_propensities
+    has_model = estimator.model is Model.FITTED
+    if by_chance and not has_model:
+        return Screened(logged, [])
+    features = encoded(frame, Notices())
+    if has_model and logged.inputs.reward_model is None:  # rather now than after these tests
+        refuse_too_many(features, len(frame))
+    if by_chance:
+        return _without_effects(logged, frame, features, notices)
+    if estimator.model is Model.PAIR_MEANS or not features or logged.chose_contexts:
         return Screened(logged, frame.columns)
-    points = points[logged.cells.row]
     cells = _weighted(logged)
-    if predict_the_arm(cells, flexible(points), _CAUSE_ALPHA).any():
-        return Screened(_with_estimated_propensities(logged, points, cells.context, notices), [])
-    return Screened(with_overall_shares(logged), [])
+    assert cells.row is not None
+    plain = terms_of(features)
+    terms = flexible(plain, cells.row)
+    if not ArmPredictors(cells).any_among(terms, _CAUSE_ALPHA):
+        return Screened(with_overall_shares(logged), [])
+    refuse_too_many(features, len(frame))
+    _refuse_many_slopes(cells, len(plain))
+    widths = sorted({len(plain), len(terms)})  # without the bends and products, and with them
+    candidates = [matrix_of(terms[:width], len(frame)) for width in widths]
+    return Screened(_with_estimated_propensities(logged, candidates, cells.context, notices), [])
+
+
+def _refuse_many_slopes(cells: Cells, features: int) -> None:
+    arms = int(np.count_nonzero(np.bincount(cells.arm)))
+    refuse_past(
+        _MOST_SLOPES,
+        arms * features,
+        f"Estimating propensities for {arms:,} arms × {features:,} features",
+        "Add a column `propensity`, or give only the features that helped to decide the arm. If "
+        "chance alone decided it, give --randomized.",
+    )
 
 
 def with_overall_shares(logged: Logged) -> Logged:
@@ -67,39 +97,40 @@ def _weighted(logged: Logged) -> Cells:
     return cells
 
 
-def _without_effects(logged: Logged, frame: pl.DataFrame, notices: Notices) -> Screened:
+def _without_effects(
+    logged: Logged, frame: pl.DataFrame, features: list[Encoded], notices: Notices
+) -> Screened:
     """Drops the features that predict the arm, in a log where chance decided it.
 
     They must be effects of the arm. A reward model would credit the arm's own effect to them.
     """
     cells = _weighted(logged)
+    assert cells.row is not None
+    predictors = ArmPredictors(cells)
     effects = []
-    for title in frame.columns:
-        points = feature_matrix(frame[title].to_frame(), Notices())
-        if points is None:
-            continue
-        points = standardised(points[logged.cells.row])
-        if predict_the_arm(cells, points, _EFFECT_ALPHA / frame.width).any():
-            effects.append(title)
+    for feature in features:
+        terms = [standardised(term, cells.row) for term in feature.terms]
+        if predictors.any_among(terms, _EFFECT_ALPHA / frame.width):
+            effects.append(feature.title)
     if not effects:
         return Screened(logged, [])
     notices.warn(
         f"The reward model leaves out {listed(effects)}. Chance decided the arm, so what predicts "
         "the arm must have come after it, and would bias the model."
     )
-    kept = pl.DataFrame([frame[title] for title in frame.columns if title not in effects])
+    kept = pl.DataFrame([column for column in frame if column.name not in effects])
     inputs = replace(logged.inputs, row_features=kept if kept.width else None)
     return Screened(replace(logged, inputs=inputs), effects)
 
 
 def _with_estimated_propensities(
-    logged: Logged, points: Floats, contexts: Ints, notices: Notices
+    logged: Logged, candidates: list[Matrix], contexts: Ints, notices: Notices
 ) -> Logged:
     cells = logged.cells
     strata = [contexts] if contexts.any() else []
     if logged.stand_ins is StandIns.PERIODS:
         strata.append(cells.batch)
-    found = estimate_propensities(cells, points, strata, len(logged.policies.arms))
+    found = estimate_propensities(cells, candidates, strata, len(logged.policies.arms))
     notices.note(
         "The log has no propensities, so they were estimated from the features. If chance alone "
         "decided the arm, give --randomized."
@@ -107,6 +138,16 @@ def _with_estimated_propensities(
     inverses = np.ones(sum(log.row_count for log in logged.logs))
     inverses[cells.row] = 1 / found.propensities
     logged = logged.standing_in(
-        StandIns.FEATURES, found.propensities, lambda survey: inverses[survey.position]
+        StandIns.FEATURES, found.propensities, lambda survey: inverses[_rows_of(survey, logged)]
     )
     return replace(logged, out_of_reach=found.out_of_reach)
+
+
+def _rows_of(survey: Survey, logged: Logged) -> Ints:
+    """(R,): as a cell's `row` counts them, which passes over the rows that name no arm."""
+    named = (
+        trimmed(frame[source.columns["arm"]]).is_not_null().to_numpy()
+        for source in logged.inputs.sources
+        for frame in batches(source.table, names=[source.columns["arm"]])
+    )
+    return np.cumsum(np.concatenate(list(named)))[survey.position] - 1

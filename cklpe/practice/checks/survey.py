@@ -9,12 +9,11 @@ import numpy as np
 import polars as pl
 
 from cklpe.files.names import NameIndex, fold
-from cklpe.files.table import Piece, trimmed
+from cklpe.files.table import trimmed
 from cklpe.files.thinning import Thinned, thinned
 from cklpe.method.arrays import Bools, Floats, Ints, numbered_groups, ratio, sum_by
 from cklpe.notices import OtherReading
 from cklpe.practice.checks.column import Column, is_flat
-from cklpe.tables.log.extras import named_rows
 from cklpe.tables.log.roles import LogSource
 from cklpe.tables.log.rows import LARGEST_REWARD
 
@@ -22,6 +21,9 @@ from cklpe.tables.log.rows import LARGEST_REWARD
 _MOST_ROWS = 100_000
 _MOST_CELLS = 2_000_000
 _LEAST_ROWS = 2000
+# Limits on memory, of about 50 bytes a cell and 3 kB a column. They go before `_LEAST_ROWS`.
+_MOST_HELD_CELLS = 20_000_000
+MOST_COLUMNS = 100_000  # unused ones, of each log
 _LEAST_PER_STRATUM = 4  # rows, on average
 _LABELS = ("context", "behavior", "unit", "propensity")
 
@@ -55,15 +57,12 @@ class Excerpt:
     taken: Thinned
 
     @classmethod
-    def of(cls, source: LogSource, meaning: RowMeaning, share: float, *, by_row: bool) -> "Excerpt":
-        """It takes that `share` of the limits. `by_row` counts positions as a cell's `row` does."""
-        columns = sorted({*source.columns.values(), *source.unused, *source.features}, key=int)
+    def of(cls, source: LogSource, meaning: RowMeaning, share: float) -> "Excerpt":
+        """It takes that `share` of the limits."""
+        columns = sorted({*source.columns.values(), *_checked(source), *source.features}, key=int)
         most = max(int(share * min(_MOST_ROWS, _MOST_CELLS / len(columns))), _LEAST_ROWS)
-        pieces = source.table.pieces(columns)
-        if by_row:
-            frames = named_rows(source, columns, numbers=False)
-            pieces = (Piece(len(frame), frame.head) for frame in frames)
-        return cls(source, meaning, thinned(pieces, most))
+        most = min(most, max(int(share * _MOST_HELD_CELLS / len(columns)), 1))
+        return cls(source, meaning, thinned(source.table.pieces(columns), most))
 
     def with_guess(self, guess: Guess) -> "Excerpt":
         place = self.source.unused_named(guess.title)
@@ -119,7 +118,7 @@ class Survey:
             name=excerpts[0].source.table.name + " and the logs like it" * (len(excerpts) > 1),
             arm_count=excerpts[0].meaning.arm_count,
             share=len(usable) / starts[-1],
-            columns=_columns(excerpts, usable, lambda source: source.unused),
+            columns=_columns(excerpts, usable, _checked),
             features=_columns(excerpts, usable, lambda source: source.features),
             labels=_columns(excerpts, usable, lambda source: source.of_roles(_LABELS)),
             titles={role: e.source.title(role) for e in excerpts for role in e.source.columns},
@@ -173,9 +172,11 @@ class Survey:
 
     def with_role(self, role: str) -> Column | None:
         """One of the `labels`, or an unused column that has been given a role since."""
-        title = fold(self.titles.get(role, ""))
-        columns = (*self.labels, *self.columns) if title else ()
-        return next((column for column in columns if fold(column.title) == title), None)
+        return self._by_title.get(fold(self.titles[role])) if self.titles.get(role) else None
+
+    @cached_property
+    def _by_title(self) -> dict[str, Column]:
+        return {fold(column.title): column for column in (*self.columns, *self.labels)}
 
     def groups(self, *keys: Ints) -> Ints:
         """(R,): numbers the distinct combinations of (R,) `keys`, which are whole and from 0."""
@@ -211,6 +212,10 @@ class Survey:
             return self.read_as(replace(self, reward=scale * rates, weight=self.weight * sizes))
         spread = scale**2 * np.abs(rates) * (1 - np.abs(rates))
         return self.read_as(replace(self, reward=scale * rates, spread=spread, size=sizes))
+
+
+def _checked(source: LogSource) -> list[str]:
+    return source.unused[:MOST_COLUMNS]
 
 
 def _arrays(excerpt: Excerpt) -> dict[str, np.ndarray]:
@@ -269,8 +274,10 @@ def _columns(
             cells = excerpt.taken.rows[place]
             title = excerpt.source.table.title(place)
             if is_flat(cells.dtype):
-                titles.setdefault(fold(title), title)
-                parts.setdefault(fold(title), {}).setdefault(number, cells)
+                key = fold(title)
+                titles.setdefault(key, title)
+                parts.setdefault(key, {}).setdefault(number, cells)
+    kept = None if usable.all() else pl.Series(usable)
     columns = []
     for key, found in parts.items():
         types = {cells.dtype for cells in found.values()}
@@ -281,5 +288,5 @@ def _columns(
             else pl.repeat(None, len(excerpt.taken.rows), dtype=dtype, eager=True)
             for number, excerpt in enumerate(excerpts)
         )
-        columns.append(Column(titles[key], joined if usable.all() else joined.filter(usable)))
+        columns.append(Column(titles[key], joined if kept is None else joined.filter(kept)))
     return columns

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cklpe.method.estimate.reward_model import RewardModel, RewardModels, TrainingSet
+from cklpe.method.estimate.within_arms import within_arms
 from cklpe.method.policies import Picks, Probabilities
 
 seeds = st.integers(0, 2**32 - 1)
@@ -117,23 +118,45 @@ def test_no_sample_predicts_zero_and_one_predicts_itself(table, with_features, s
     assert model.predict(np.arange(0), arms[:0], no_features).shape == (0, 1)
 
 
-@pytest.mark.parametrize("with_features", [False, True])
 @pytest.mark.parametrize("lengths", [(30, 0, 1, 9), (0, 0, 0, 0), (0, 1, 1, 0)])
-def test_models_fitted_together_are_those_fitted_alone(lengths, with_features):
+def test_models_fitted_together_are_those_fitted_alone(lengths):
     rng = np.random.default_rng(6)
     table = Probabilities(rng.dirichlet(np.ones(12), (4, 7)))
-    features = rng.normal(size=(7, 2)) if with_features else None
-    cells = sampled(rng, rng.normal(size=(7, 12)), sum(lengths), 0.5, features)
+    cells = sampled(rng, rng.normal(size=(7, 12)), sum(lengths), 0.5)
     together = RewardModels(table, cells, 7, np.array(lengths))
     owners = np.repeat(np.arange(4), lengths)
-    alone = np.array([fitted(table, cells[owners == model], features) for model in range(4)])
+    alone = np.array([fitted(table, cells[owners == model]) for model in range(4)])
 
     # In each call, three of the models are asked for nothing.
     for model in range(4):
-        predicted = together.predict(np.full(7, model), np.arange(7), np.full((7, 1), 2), features)
+        predicted = together.predict(np.full(7, model), np.arange(7), np.full((7, 1), 2))
         np.testing.assert_allclose(predicted[:, 0], alone[model, :, 2], atol=1e-12)
     weights = np.array([[0.25, 0.5], [0.75, 0.5]])
     blends = [0.25 * alone[0] + 0.75 * alone[2], 0.5 * alone[1] + 0.5 * alone[3]]
-    np.testing.assert_allclose(
-        together.blend(weights, features), np.reshape(blends, (2, -1)), atol=1e-12
+    np.testing.assert_allclose(together.blend(weights), np.reshape(blends, (2, -1)), atol=1e-12)
+
+
+@pytest.mark.parametrize("confounded", [False, True])
+@pytest.mark.parametrize("width", [2, 60])
+def test_groups_may_share_their_rows_of_features(rng, width, confounded):
+    features = rng.normal(size=(30, width))
+    table = alike(30, 3)
+    copied = sampled(rng, features[:, :1] * [1, 2, 3], 300, 0.1, features)
+    shared = replace(copied, features=features, feature_rows=copied.contexts)
+    contexts = np.arange(30)
+    expected, found = (
+        RewardModel(table, cells[np.arange(50, 300)], 30, confounded=confounded).predict(
+            contexts, table.support(contexts), features
+        )
+        for cells in (copied, shared)
     )
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+def test_a_feature_that_only_tells_the_arm_gets_no_slope_within_the_arms():
+    arms = np.arange(90) % 3
+    features = np.column_stack([0.1 * (arms + 1), np.arange(90.0) // 3])
+    means = 7.0 * arms + 2 * features[:, 1]
+    ridge = within_arms(TrainingSet(0 * arms, arms, np.ones(90), means, np.zeros(90), features))
+    slopes = ridge.predict(np.eye(2), np.zeros((2, 1), dtype=int))[:, 0]
+    np.testing.assert_allclose(slopes, [0, 2 * 90 / 90.25], atol=1e-9)

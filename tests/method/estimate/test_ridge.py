@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from cklpe.method.estimate.ridge import ArmRidge
+from cklpe.method import arrays
+from cklpe.method.estimate.matrices import Computed
+from cklpe.method.estimate.ridge import _PENALTIES, ArmRidge
 
 
 def fit(features, targets, *, arms=None, arm_count=1, count=1.0, scatter=0.0):
@@ -50,3 +54,57 @@ def test_ridge_finds_each_arms_slopes_and_ignores_a_constant_feature():
     targets = truth[range(4000), arms] + rng.standard_normal(4000)
     ridge = fit(features, targets, arms=arms, arm_count=2)
     assert ((ridge.predict(features, np.tile([0, 1], (4000, 1))) - truth) ** 2).mean() < 0.01
+
+
+def by_solving(points, parts, counts, targets, scatter):
+    """Each part's slopes, with generalised cross-validation written out for every penalty."""
+    found = [(counts @ targets**2 + scatter, np.zeros((len(parts), points.shape[1])))]
+    for penalty in _PENALTIES[:-1]:
+        error, freedom, slopes = scatter, 0.0, []
+        for own in parts:
+            weighted = points[own].T * counts[own]
+            gram = weighted @ points[own]
+            inverse = np.linalg.inv(gram + penalty * np.eye(len(gram)))
+            slopes.append(inverse @ weighted @ targets[own])
+            error += counts[own] @ (targets[own] - points[own] @ slopes[-1]) ** 2
+            freedom += (inverse * gram).sum()
+        found.append((error / (1 - freedom / counts.sum()) ** 2, np.array(slopes)))
+    return min(found, key=lambda entry: entry[0])[1]
+
+
+@pytest.mark.slow
+@settings(max_examples=30)
+@given(
+    seed=st.integers(0, 2**32 - 1),
+    width=st.sampled_from([3, 45]),
+    length=st.sampled_from([20, 70, 300]),  # so that no part, some or all have more rows than 45
+    arm_count=st.sampled_from([2, 4]),
+    stored=st.booleans(),
+)
+def test_every_way_of_solving_gives_the_same_predictions(seed, width, length, arm_count, stored):
+    rng = np.random.default_rng(seed)
+    features = rng.normal(size=(length, width)) * 10.0 ** rng.integers(-3, 4, width) + 100
+    rows = rng.integers(length, size=2 * length)
+    arms = rng.integers(max(arm_count - 1, 2), size=len(rows))  # the last of four has no samples
+    counts = rng.integers(1, 4, len(rows)).astype(float)
+    centred = features - np.average(features[rows], axis=0, weights=counts)
+    points = centred / np.sqrt(np.average(centred[rows] ** 2, axis=0, weights=counts))
+    targets = points[rows, 0] + points[rows, 1] * arms + rng.normal(size=len(rows))
+
+    (shared,) = by_solving(points[rows], [slice(None)], counts, targets, 5.0)
+    parts = [arms == arm for arm in range(arm_count)]
+    own = by_solving(points[rows], parts, counts, targets - points[rows] @ shared, 5.0)
+    by_column = Computed(features.shape, lambda chosen: np.asfortranarray(features[chosen]))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(arrays, "_SLICE_ENTRIES", 16 * width)
+        ridge = ArmRidge(
+            features if stored else by_column,
+            arms,
+            arm_count=arm_count,
+            counts=counts,
+            targets=targets,
+            scatter=5.0,
+            rows=rows,
+        )
+    predicted = ridge.predict(features, np.tile(np.arange(arm_count), (length, 1)))
+    np.testing.assert_allclose(predicted, points @ (shared + own).T, atol=1e-7)
