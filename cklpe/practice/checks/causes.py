@@ -51,10 +51,12 @@ def check_causes(logged: Logged, left_out: list[str], notices: Notices) -> None:
     if survey is None or survey.seen_arms < 2 or logged.randomized or logged.follows_plans:
         return
     vouched = logged.has_given_propensities
-    ignored = [c for c in survey.features if fold(c.title) in map(fold, left_out)]
+    unadjusted = set(map(fold, left_out))
+    ignored = [c for c in survey.features if fold(c.title) in unadjusted]
     # A model takes a name for a number, and knows only the commonest ones of a text.
-    adjusted = [] if vouched else [c for c in survey.features if c not in ignored]
-    columns = [*ignored, *(c for c in survey.columns if c not in logged.checked.dealt_by)]
+    adjusted = [] if vouched else [c for c in survey.features if fold(c.title) not in unadjusted]
+    dealt_by = set(logged.checked.dealt_by)
+    columns = [*ignored, *(c for c in survey.columns if c not in dealt_by)]
     columns = [column for column in columns if _could_be_a_cause(column)]
     if np.max(logged.out_of_reach) < NOTABLE_SHARE:  # or else the intervals allow for the rest
         columns += adjusted
@@ -66,13 +68,16 @@ def check_causes(logged: Logged, left_out: list[str], notices: Notices) -> None:
 
     balance = Balance(survey, _BALANCE_ALPHA / len(columns))
     dependence = _dependence(logged, survey)
-    found = [_as_suspect(survey, balance, column, dependence) for column in columns]
-    suspects = sorted(filter(None, found), key=lambda s: -s.imbalance.size)[:_MOST_COLUMNS]
+    unit = survey.with_role("unit")
+    found = _suspects(survey, balance, [c for c in columns if c is not unit], dependence)
+    if unit in columns:  # whose dependence is the very thing that is tested
+        found += _suspects(survey, balance, [unit], 1.0)
+    suspects = sorted(found, key=lambda s: -s.imbalance.size)[:_MOST_COLUMNS]
     if not suspects:
         return
     titles = [suspect.column.title for suspect in suspects]
     explained = _explained(survey, [suspect.bins for suspect in suspects])
-    imbalances = [balance.of(_binned(explained), dependence), *(s.imbalance for s in suspects)]
+    imbalances = balance.of([_binned(explained)], dependence) + [s.imbalance for s in suspects]
     limit = _BALANCED_BY_PROPENSITIES if vouched else _BALANCED
     # A feature is said to precede the arm, and so does whatever the log is sorted by.
     earlier = any(s.column in ignored or (s.column.is_sorted and not vouched) for s in suspects)
@@ -86,7 +91,7 @@ def check_causes(logged: Logged, left_out: list[str], notices: Notices) -> None:
         return
 
     # What follows from the reward differs by arm less than the reward does, and hides no more.
-    of_reward = balance.of(_binned(survey.reward), dependence).size
+    of_reward = balance.of([_binned(survey.reward)], dependence)[0].size
     stress = _STRESS if max(imbalance.size for imbalance in imbalances) > 0.9 * of_reward else 1
     bias = survey.by_arm(survey.mass * (explained - explained.mean()))
     reading = OtherReading(np.minimum(-bias, -stress * bias), np.maximum(-bias, -stress * bias))
@@ -133,22 +138,33 @@ def _dependence(logged: Logged, survey: Survey) -> float:
     return max(float(ratio(squares, sizes.sum() * (1 - shares @ shares))), 1.0)
 
 
-def _as_suspect(
-    survey: Survey, balance: Balance, column: Column, dependence: float
-) -> _Suspect | None:
+def _suspects(
+    survey: Survey, balance: Balance, columns: list[Column], dependence: float
+) -> list[_Suspect]:
+    """Those of `columns`, each with the bins that show its imbalance best."""
+    of_a_table = bool(survey.pieces.mean() >= _SAMPLES_OF_A_TABLE)
+    tried = [(column, bins) for column in columns for bins in _binnings(column, of_a_table)]
+    imbalances = balance.of([bins for _, bins in tried], dependence)
+    best: dict[Column, _Suspect] = {}
+    for (column, bins), imbalance in zip(tried, imbalances, strict=True):
+        to_beat = best[column].imbalance.at_least if column in best else -np.inf
+        if imbalance.size and imbalance.at_least > to_beat:
+            best[column] = _Suspect(column, bins, imbalance)
+    return [
+        suspect
+        for column, suspect in best.items()
+        if _goes_with_the_reward(survey, suspect, dependence)
+        and not _follows_from_the_reward(survey, column)
+    ]
+
+
+def _binnings(column: Column, of_a_table: bool) -> list[Ints]:
     """Numbers may be a measurement or a shop's name, so they are tried both ways."""
-    if column is survey.with_role("unit"):
-        dependence = 1.0  # which is the very thing that is tested
-    binnings = [column.bins]
-    if survey.pieces.mean() >= _SAMPLES_OF_A_TABLE and len(column.counts) <= MOST_BINS:
-        binnings.append(column.codes + 1)
-    elif column.levels.max() > 2 * column.bins.max():
-        binnings.append(column.levels)
-    tried = (_Suspect(column, bins, balance.of(bins, dependence)) for bins in binnings)
-    suspect = max(tried, key=lambda entry: (entry.imbalance.size > 0, entry.imbalance.at_least))
-    if not suspect.imbalance.size or not _goes_with_the_reward(survey, suspect, dependence):
-        return None
-    return None if _follows_from_the_reward(survey, column) else suspect
+    if of_a_table and len(column.counts) <= MOST_BINS:
+        return [column.bins, column.codes + 1]
+    if column.levels.max() > 2 * column.bins.max():
+        return [column.bins, column.levels]
+    return [column.bins]
 
 
 def _binned(values: Floats) -> Ints:

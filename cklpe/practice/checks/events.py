@@ -88,6 +88,8 @@ def _are_copies(survey: Survey, column: Column) -> bool:
     """Whether most values are unique, and the others repeat their very arm and reward."""
     if 2 * len(column.counts) < column.counts.sum() or column.filled.mean() < _NEARLY_ALL:
         return False
+    if column.counts.sum() - len(column.counts) < _LEAST_SURPRISE:  # each repeat adds at most 1
+        return False
     rows = np.flatnonzero(column.filled)
     firsts = np.zeros(len(column.counts), dtype=np.int64)
     firsts[column.codes[rows[::-1]]] = rows[::-1]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints, ratio, sum_by
+from cklpe.method.arrays import Floats, Ints, numbered_groups, ratio, sum_by
 from cklpe.notices import Notices, OtherReading
 from cklpe.practice.checks.together import is_grid
 from cklpe.practice.checks.units import LEAST_UNITS
@@ -46,12 +46,14 @@ def check_lacking(logged: Logged, notices: Notices) -> None:
 def _check_items(rows: _ItemRows, arms: list[str], notices: Notices) -> None:
     """Two other readings: the missing rows had the worst reward, or only whole items count."""
     count = int(rows.item.max()) + 1
-    cells, places = np.unique(rows.arm * count + rows.item, return_inverse=True)
-    cell_sizes = sum_by(places, rows.size)
+    places, _ = numbered_groups(len(rows.arm), rows.arm, rows.item)
+    seen = np.bincount(rows.arm, minlength=len(arms)) > 0
+    if count < LEAST_UNITS or not is_grid(sum_by(places, rows.size), count, int(seen.sum())):
+        return
+    cells = np.unique(rows.arm * count + rows.item)
     items_of_arm = np.bincount(cells // count, minlength=len(arms))
-    seen = items_of_arm > 0
     lacking = np.where(seen, 1 - items_of_arm / count, 0.0)
-    if count < LEAST_UNITS or not lacking.any() or not is_grid(cell_sizes, count, int(seen.sum())):
+    if not lacking.any():
         return
 
     def means(weights: Floats) -> Floats:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cklpe.method.arrays import Floats, Ints, ratio, sum_by
+from cklpe.method.arrays import Floats, Ints, numbered_groups, ratio, sum_by
 from cklpe.method.infer.binomial import too_many
 from cklpe.method.infer.chi_square import mean_square_limit
 from cklpe.practice.checks.survey import Survey
@@ -58,8 +58,6 @@ class Products:
 
     Attributes:
         total: That sum.
-        variance: Of that sum for independent rows: by the arms' noise, or by the rows' own if
-            that is more, so that two rare rewards in one group prove nothing.
         independent: Σ s².
     """
 
@@ -69,7 +67,6 @@ class Products:
         self._errors = sum_by(groups, parts.error)
         self.independent = float(parts.square.sum())
         self.total = float(self._errors @ self._errors) - self.independent
-        self.variance = 2 * max(self._across(parts.expected), self._across(parts.square))
 
     def _across(self, values: Floats) -> float:
         """Σ value_i · value_j, over all pairs of distinct pieces that are in one group."""
@@ -78,10 +75,15 @@ class Products:
 
     def design_effect(self, alpha: float, less: float = 0.0) -> float:
         """1 unless it is clearly more. `less` is a part of `total` that does not count."""
-        if self.variance <= 1e-12 * self.independent**2:
+        if self.total <= less:
+            return 1.0
+        # That of `total` for independent rows: by the arms' noise, or by the rows' own if that is
+        # more, so that two rare rewards in one group prove nothing.
+        variance = 2 * max(self._across(self._parts.expected), self._across(self._parts.square))
+        if variance <= 1e-12 * self.independent**2:
             return 1.0
         effect = 1 + (self.total - less) / self.independent
-        freedom = max(2 * self.independent**2 / self.variance, 1.0)
+        freedom = max(2 * self.independent**2 / variance, 1.0)
         return effect if effect > mean_square_limit(freedom, alpha) else 1.0
 
     @cached_property
@@ -95,13 +97,18 @@ class Products:
         return bool(between > within / 3)
 
 
+def _middle(values: Floats) -> float:
+    """A median, in a fifth of the time that NumPy's takes on few values."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 def is_grid(cell_sizes: Floats, values: int, arms: int) -> bool:
     """Whether most values got several arms, and each as often, beyond what chance would do."""
     cells = len(cell_sizes)
     filled = cells / (values * arms)
     if arms < 2 or filled < 0.6:
         return False
-    size = np.median(cell_sizes)
+    size = _middle(cell_sizes)
     usual = np.count_nonzero(cell_sizes == size)
     if usual < 0.9 * cells:
         return False
@@ -125,9 +132,7 @@ class Grouping:
         self.count = len(self.sizes)
         self._shares = sum_by(parts.arm, parts.pieces) / self.sizes.sum()
         self._arms = int(np.count_nonzero(self._shares))
-        keys, self._cells = np.unique(parts.arm * self.count + self._codes, return_inverse=True)
-        self._cell_arms = keys // self.count
-        self._cell_codes = keys % self.count
+        self._cells, _ = numbered_groups(len(self._codes), parts.arm, self._codes)
         self.cell_sizes = sum_by(self._cells, parts.pieces)
 
     @property
@@ -148,8 +153,9 @@ class Grouping:
     def is_interleaved(self) -> bool:
         """Whether the arms alternate along nested values. A latency that arms cause sorts them."""
         arms = np.zeros(self.count, dtype=np.int64)
-        by_size = np.argsort(self.cell_sizes)
-        arms[self._cell_codes[by_size]] = self._cell_arms[by_size]  # the commonest comes last
+        _, firsts = np.unique(self._cells, return_index=True)
+        by_size = firsts[np.argsort(self.cell_sizes)]
+        arms[self._codes[by_size]] = self._parts.arm[by_size]  # the commonest comes last
         return bool(np.mean(arms[1:] != arms[:-1]) > (1 - self._shares @ self._shares) / 2)
 
     @cached_property
@@ -159,7 +165,7 @@ class Grouping:
     @property
     def is_designed(self) -> bool:
         """Whether the values were given their rows on purpose: evenly, in all or by arm."""
-        return self.is_grid or bool(np.mean(self.sizes == np.median(self.sizes)) > 0.9)
+        return self.is_grid or bool(np.mean(self.sizes == _middle(self.sizes)) > 0.9)
 
     @cached_property
     def in_groups(self) -> Products:

@@ -125,7 +125,8 @@ def _counts_days(column: Column) -> bool:
         return False
     if column.is_sorted:
         return bool(counts.max() > 1)
-    consecutive = numbers.min() in (0, 1) and np.ptp(numbers) == len(counts) - 1
+    if numbers.min() not in (0, 1) or numbers.max() - numbers.min() != len(counts) - 1:
+        return False
     usual = np.median(counts)
     even = (np.abs(counts - usual) <= usual / 4 + 4 * np.sqrt(usual)).all()
-    return bool(consecutive and even and _LEAST_DAYS <= len(counts) <= usual)
+    return bool(even and _LEAST_DAYS <= len(counts) <= usual)

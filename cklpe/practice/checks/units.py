@@ -10,7 +10,7 @@ from cklpe.practice.checks import vocabulary as words
 from cklpe.practice.checks.column import Column
 from cklpe.practice.checks.flags import column_flag
 from cklpe.practice.checks.survey import Survey
-from cklpe.practice.checks.together import NOTABLE_EFFECT, Grouping, Parts
+from cklpe.practice.checks.together import NOTABLE_EFFECT, Grouping, Parts, Products
 
 _UNIT_ALPHA = 0.005  # a false alarm changes the errors a little, and raises no doubt
 _DEALT_ALPHA = 0.05  # where arms were dealt out by the values, that is most of the evidence
@@ -100,7 +100,7 @@ def _tested_codes(column: Column) -> Ints | None:
     counts = column.counts
     if not 2 < len(counts) < counts.sum():
         return None
-    if words.names_a_user(column.words):
+    if words.names_a_user(column.words) or (counts.max() <= _HEAP and column.filled.all()):
         return column.codes
     kept = counts <= _HEAP * np.median(counts)
     if 2 * counts[kept].sum() < len(column.codes) or counts[kept].max() < 2:
@@ -114,6 +114,7 @@ def _strength(survey: Survey, column: Column, grouping: Grouping, alpha: float) 
         return None
     plain = words.names_a_user(column.words)
     on_differences, on_values = _effects(survey, column, grouping, alpha)
+    clear = max(on_differences, on_values) > 1
     mean_size = _in_whole_log(survey, grouping.sizes.sum() / grouping.effective_count)
     nested = 0.0
     if grouping.is_nested:
@@ -125,7 +126,7 @@ def _strength(survey: Survey, column: Column, grouping: Grouping, alpha: float) 
         return None
     elif column.is_time:  # a good day for all arms is no error: values are about the log's days
         on_values = 1.0
-    elif not plain and _holds_kinds(survey, column, grouping):
+    elif not plain and clear and _holds_kinds(survey, column, grouping):
         return None
     if not (nested or plain or max(on_differences, on_values) > 1):
         return None
@@ -144,19 +145,17 @@ def _effects(
     survey: Survey, column: Column, grouping: Grouping, alpha: float
 ) -> tuple[float, float]:
     """The clear and notable design effects on differences and on values, or else 1."""
-    could_be_measured = column.order is not None and (column.is_time or not grouping.is_grid)
-    on_differences = grouping.effect_on_differences(alpha / 2)
-    if on_differences > 1 and could_be_measured and grouping.in_cells.is_smooth:
-        on_differences = 1.0
-    on_values = grouping.in_groups.design_effect(alpha / 2)
-    if on_values > 1 and could_be_measured and grouping.in_groups.is_smooth:
-        on_values = 1.0
 
-    def notable(effect: float) -> float:
+    def notable(effect: float, products: Products) -> float:
         effect = _in_whole_log(survey, effect)
-        return effect if effect >= NOTABLE_EFFECT else 1.0
+        if effect < NOTABLE_EFFECT:
+            return 1.0
+        could_be_measured = column.order is not None and (column.is_time or not grouping.is_grid)
+        return 1.0 if could_be_measured and products.is_smooth else effect
 
-    return notable(on_differences), notable(on_values)
+    on_differences = notable(grouping.effect_on_differences(alpha / 2), grouping.in_cells)
+    on_values = notable(grouping.in_groups.design_effect(alpha / 2), grouping.in_groups)
+    return on_differences, on_values
 
 
 def _in_whole_log(survey: Survey, effect: float) -> float:
@@ -176,7 +175,7 @@ def _effect_of_few(
         effect = grouping.in_cells.design_effect(_DEALT_ALPHA if are_ids else alpha)
         is_measured = not are_ids and grouping.count >= LEAST_UNITS
         return effect if effect > 1 and not is_measured else None
-    if grouping.is_designed and _LEAST_GRID <= grouping.count < LEAST_UNITS and not column.is_time:
+    if _LEAST_GRID <= grouping.count < LEAST_UNITS and grouping.is_designed and not column.is_time:
         level = 2 * _DEALT_ALPHA if grouping.is_grid else alpha  # for two tests
         effect, _ = _effects(survey, column, grouping, level)
         return effect if effect > 1 else None
