@@ -95,14 +95,21 @@ def _start_private(ray: Any, cpus: int | None) -> None:
     # Or Ray writes a token into the home folder. It stays set: Ray reads it once in a process.
     if "RAY_AUTH_TOKEN_PATH" not in os.environ:
         os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
-    ray.init(
-        address="local",
-        num_gpus=0,
-        include_dashboard=False,
-        log_to_driver=False,
-        logging_level=logging.ERROR,
-        **private_size(cpus),
-    )
+    size = private_size(cpus)
+    try:
+        ray.init(
+            address="local",
+            num_gpus=0,
+            include_dashboard=False,
+            log_to_driver=False,
+            logging_level=logging.ERROR,
+            **size,
+        )
+    except Exception as error:  # Ray's time-out at its start is a bare Exception
+        raise InputError(
+            f"Ray did not start ({describe(error)[:200]}). If the machine is very busy, run the "
+            "command again, or raise RAY_raylet_start_wait_time_s."
+        ) from None
 
 
 def _refusal(address: str, error: Exception) -> InputError:
