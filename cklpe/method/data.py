@@ -9,6 +9,7 @@ import numpy as np
 from cklpe.method.arrays import Floats, Ints, ratio, sum_by
 from cklpe.method.behavior import Exposure
 from cklpe.method.cells import Cells
+from cklpe.method.estimate.matrices import Matrix, side_by_side
 from cklpe.method.policies import PolicyTable
 
 
@@ -16,16 +17,17 @@ from cklpe.method.policies import PolicyTable
 class Features:
     """Numbers that the reward model may use."""
 
-    of_contexts: Floats | None = None  # (X, D)
-    of_rows: Floats | None = None  # (rows of the logs, D)
+    of_contexts: Matrix | None = None  # (X, D)
+    of_rows: Matrix | None = None  # (rows of the logs, D)
     decide_the_arm: bool = False  # whether the arms differ in them by more than chance
 
-    def of(self, contexts: Ints, rows: Ints | None) -> Floats | None:
-        """(G, D): both kinds side by side."""
-        parts = [] if self.of_contexts is None else [self.of_contexts[contexts]]
-        if self.of_rows is not None:
-            parts.append(self.of_rows[rows])
-        return np.hstack(parts) if parts else None
+    def uncopied(self, contexts: Ints, rows: Ints | None) -> tuple[Matrix | None, Ints]:
+        """Both kinds side by side, and the (G,) rows of that matrix that G samples have."""
+        if self.of_rows is None or rows is None:
+            return self.of_contexts, contexts
+        if self.of_contexts is None:
+            return self.of_rows, rows
+        return side_by_side(self.of_contexts, contexts, self.of_rows, rows), np.arange(len(rows))
 
 
 @dataclass(frozen=True)

@@ -13,5 +13,6 @@ def test_without_shares_the_traffic_stands_in_but_plans_take_contexts_alike():
 
 def test_features_of_contexts_and_of_rows_stand_side_by_side():
     features = Features(np.array([[1.0], [2]]), np.array([[10.0], [20], [30]]))
-    assert features.of(np.array([1, 1]), np.array([0, 2])).tolist() == [[2, 10], [2, 30]]
-    assert Features().of(np.array([0]), None) is None
+    matrix, places = features.uncopied(np.array([1, 1]), np.array([0, 2]))
+    assert matrix[places].tolist() == [[2, 10], [2, 30]]
+    assert Features().uncopied(np.array([0]), None)[0] is None

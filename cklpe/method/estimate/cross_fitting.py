@@ -60,9 +60,9 @@ class CrossFitted:
         table = distinct(table)  # or a policy that is listed twice would sway the consensus
         self._features = features
         plain = cells.plain
-        known = features.of(cells.context, cells.row)
+        known, rows = features.uncopied(cells.context, cells.row)
         samples = TrainingSet(
-            cells.context, cells.arm, plain.mass, plain.mean, plain.scatter, known
+            cells.context, cells.arm, plain.mass, plain.mean, plain.scatter, known, rows
         )
         parts = (samples[np.flatnonzero(cells.fold != fold)] for fold in range(FOLDS))
         self._models = [
@@ -75,11 +75,12 @@ class CrossFitted:
     def predict(self, contexts: Ints, folds: Ints, rows: Ints | None, arms: Ints) -> Floats:
         """(G, S): the rewards of (G, S) arms, each by the model that never saw that fold."""
         values = np.empty(arms.shape)
-        features = self._features.of(contexts, rows)
+        features, places = self._features.uncopied(contexts, rows)
         for fold, model in enumerate(self._models):
-            own = np.flatnonzero(folds == fold)
-            if len(own):
-                known = None if features is None else features[own]
+            in_fold = np.flatnonzero(folds == fold)
+            for part in row_slices(len(in_fold), 0 if features is None else features.shape[1]):
+                own = in_fold[part]
+                known = None if features is None else features[places[own]]
                 values[own] = model.predict(contexts[own], arms[own], known)
         return values
 
@@ -98,7 +99,8 @@ class _Regression:
         self._constant = float(samples.means[:1].sum())
         if len(np.unique(samples.means)) > 1:  # a classifier refuses a single class
             weights = {} if (samples.counts == 1).all() else {"sample_weight": samples.counts}
-            inputs = self._inputs(samples.contexts, samples.arms, samples.features)
+            known = None if samples.features is None else samples.features[samples.rows]
+            inputs = self._inputs(samples.contexts, samples.arms, known)
             self._fitted = clone(estimator).fit(inputs, samples.means, **weights)
 
     def _inputs(self, contexts: Ints, arms: Ints, features: Floats | None) -> Floats:
