@@ -10,6 +10,7 @@ from cklpe.files.table import ROW, Request, Table
 from cklpe.notices import Notices
 
 BATCH_ROWS = 2**17
+_BATCH_CELLS = 2**23  # so that over 64 columns come in fewer rows at a time
 
 
 def batches(
@@ -49,20 +50,22 @@ def batches(
 
     pieces = table.read(Request([*names, *numbers, *raw], floats=reader.plain))
     empty = True
-    for batch in _recut(read(piece) for piece in pieces if len(piece)):
+    width = max(len(names) + len(numbers) + len(raw), 1)
+    rows = max(min(BATCH_ROWS, _BATCH_CELLS // width), 1)
+    for batch in _recut((read(piece) for piece in pieces if len(piece)), rows):
         empty = False
         yield batch
     if empty:
         raise table.no_rows()
 
 
-def _recut(pieces: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _recut(pieces: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
     """Frames cut alike for every format, as the order of adding decides the last digits."""
     rest = None
     for piece in pieces:
         rest = piece if rest is None or rest.is_empty() else rest.vstack(piece)
-        while len(rest) >= BATCH_ROWS:
-            yield rest.head(BATCH_ROWS)
-            rest = rest.slice(BATCH_ROWS)
+        while len(rest) >= rows:
+            yield rest.head(rows)
+            rest = rest.slice(rows)
     if rest is not None and len(rest):
         yield rest

@@ -12,6 +12,7 @@ from cklpe.files.columns import as_text, flat_from_arrow, flat_from_pandas, in_o
 from cklpe.files.table import ROW, Piece, Request, Table, row_numbers
 
 _PIECE_ROWS = 2**17
+_COLUMNS_AT_ONCE = 128
 
 
 def is_records(source: Any) -> bool:
@@ -148,7 +149,11 @@ def from_scan(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
 
     def unparsed(columns: Sequence[str]) -> Iterator[Piece]:
         def head(start: int, rows: int) -> pl.DataFrame:
-            return collected(selected(columns).slice(start, rows))
+            # A column is decoded a whole page at a time, however few rows are asked for.
+            starts = range(0, len(columns), _COLUMNS_AT_ONCE)
+            groups = (selected(columns[first : first + _COLUMNS_AT_ONCE]) for first in starts)
+            frames = [collected(group.slice(start, rows)) for group in groups]
+            return pl.DataFrame([cells for frame in frames for cells in frame])
 
         length = collected(scan().select(pl.len())).item()
         for start in range(0, length, _PIECE_ROWS):

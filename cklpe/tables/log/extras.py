@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 
 from cklpe.errors import InputError
 from cklpe.files.batches import batches
+from cklpe.files.limits import refuse_past
 from cklpe.files.table import ROW, trimmed
 from cklpe.method.arrays import Floats, Ints
 from cklpe.tables.features import typed
 from cklpe.tables.log.roles import LogSource
 from cklpe.tables.objects.labels import RowLabels
 from cklpe.tables.objects.rows import GivenRows, rows_at, with_dates
+
+_MOST_FEATURE_CELLS = 100_000_000  # rows × columns, which are held in memory: 0.8 GB as floats
 
 
 def distinct_names(sources: list[LogSource], role: str) -> list[str]:
@@ -42,7 +45,7 @@ def named_rows(source: LogSource, columns: list[str], *, numbers: bool) -> Itera
 
 def read_features(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
     """In the types of our reward model."""
-    features = typed(_feature_cells(sources, titles))
+    features = typed(_compact_cells(sources, titles, set()))
     from_pandas = all(source.table.index is not None for source in sources)
     return with_dates(features, given_features(sources, titles)) if from_pandas else features
 
@@ -53,7 +56,7 @@ def given_features(sources: list[LogSource], titles: list[str]) -> GivenRows:
     frames = []
     for source in sources:
         if source.table.original is None:
-            cells = _feature_cells(sources, titles)
+            cells = _joined(list(_feature_frames(sources, titles)))
             return GivenRows.of_text(cells, typed(cells), labels)
         frames.append(rows_at(source.table.original(source.features), _named_places(source)))
     return GivenRows.of_frames(frames, titles, labels)
@@ -75,14 +78,52 @@ def _named_places(source: LogSource) -> Ints:
     return pl.concat(numbers).to_numpy() - 1
 
 
-def _feature_cells(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
-    parts = []
+def _feature_frames(sources: list[LogSource], titles: list[str]) -> Iterator[pl.DataFrame]:
+    def refuse_past_limit(rows: int) -> None:
+        what = f"Cells of {len(titles):,} features in {rows:,} rows or more"
+        fix = "Give fewer features, or a random sample of the rows."
+        refuse_past(_MOST_FEATURE_CELLS, rows * len(titles), what, fix)
+
+    refuse_past_limit(sum(source.table.length or 0 for source in sources))
+    rows = 0
     for source in sources:
         columns = list(source.features)
         if source.columns["arm"] in columns:
             raise InputError(f"--features names the arm, {source.title('arm')!r}. Leave it out.")
-        named = [pl.col(column).alias(title) for column, title in zip(columns, titles, strict=True)]
-        parts += [frame.select(named) for frame in named_rows(source, columns, numbers=False)]
+        for frame in named_rows(source, columns, numbers=False):
+            rows += len(frame)
+            refuse_past_limit(rows)
+            yield pl.DataFrame(dict(zip(titles, map(frame.get_column, columns), strict=True)))
+
+
+def _compact_cells(sources: list[LogSource], titles: list[str], kept: set[str]) -> pl.DataFrame:
+    """With floats for text that holds only plain numbers, which would take 2 to 5 times as much.
+
+    The titles of other columns join those that are `kept` as they are.
+    """
+    converted = set()
+
+    def compact(cells: pl.Series) -> pl.Series:
+        if cells.name in kept or cells.dtype.is_numeric():
+            return cells
+        numbers = cells.cast(pl.Float64, strict=False) if cells.dtype == pl.String else None
+        if numbers is None or numbers.null_count() > cells.null_count():
+            kept.add(cells.name)
+            return cells
+        converted.add(cells.name)
+        return (numbers.fill_null(np.nan) if numbers.has_nulls() else numbers).rechunk()
+
+    parts = [pl.DataFrame([*map(compact, frame)]) for frame in _feature_frames(sources, titles)]
+    if converted & kept:  # their first rows are needed as text after all
+        parts.clear()
+        return _compact_cells(sources, titles, kept)
+    # NumPy shares the memory of a column in one piece. Joining one at a time keeps the peak low.
+    columns = _joined(parts).get_columns()
+    parts.clear()
+    return pl.DataFrame([columns.pop(0).rechunk() for _ in titles])
+
+
+def _joined(parts: list[pl.DataFrame]) -> pl.DataFrame:
     try:
         return pl.concat(parts, how="vertical_relaxed")
     except pl.exceptions.PolarsError:
