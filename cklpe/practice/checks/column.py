@@ -13,6 +13,7 @@ from cklpe.method.arrays import Bools, Floats, Ints
 from cklpe.practice.checks.vocabulary import names_a_period, words_of
 
 _PEEKED_CELLS = 50
+_FEW_CELLS = 2000  # for speed only: Python sorts so many in the 0.5 ms that calls to polars take
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
 _NUMBER = re.compile(r"\W*\d")
 _DATE_FORMATS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y")
@@ -38,12 +39,15 @@ class Column:
     @cached_property
     def numbers(self) -> Floats | None:
         """(R,), with NaN for a blank; None unless most cells that hold anything are numbers."""
-        if self.cells.dtype.is_numeric():
+        if is_numeric(self.cells.dtype):
             numbers = self.cells.cast(pl.Float64).to_numpy()
             return np.where(np.isfinite(numbers), numbers, np.nan)
         if is_text(self.cells.dtype):
             if self._head_is_dated or not any(map(_NUMBER.match, self._head)):
                 return None
+            plain = self.cells.cast(pl.String).cast(pl.Float64, strict=False).to_numpy()
+            if np.isfinite(plain).sum() + self.cells.null_count() == len(plain):
+                return plain  # the usual case, in a hundredth of the time
             if 2 * loose_numbers(pl.Series(self._head)).count() < len(self._head):
                 return None
         return None if self.cells.dtype.is_temporal() else loose_numbers(self.cells).to_numpy()
@@ -100,7 +104,7 @@ class Column:
     def codes(self) -> Ints:
         """(R,): the distinct values numbered from 0, in their `order` if any; −1 for a blank."""
         if self.order is None:
-            return (trimmed(self.cells).rank("dense").cast(pl.Int64).fill_null(0) - 1).to_numpy()
+            return _ranks(self.cells)
         return np.where(np.isnan(self.order), -1, np.unique(self.order, return_inverse=True)[1])
 
     @cached_property
@@ -136,7 +140,8 @@ class Column:
     def _names_among_numbers(self) -> bool:
         """A few spellings of a blank, such as NA, are no names."""
         assert self.numbers is not None
-        return self.cells.filter(np.isnan(self.numbers)).n_unique() > _BINS
+        unread = np.isnan(self.numbers)
+        return bool(unread.sum() > _BINS) and self.cells.filter(unread).n_unique() > _BINS
 
     def _numbered(self, by_code: np.ndarray) -> Ints:
         return np.append(np.unique(by_code, return_inverse=True)[1] + 1, 0)[self.codes]
@@ -146,8 +151,8 @@ class Column:
         """The first cells of text that hold anything."""
         if not is_text(self.cells.dtype):
             return []
-        cells = self.cells.drop_nulls().head(_PEEKED_CELLS).to_list()
-        return [cell.strip() for cell in cells if cell.strip()]
+        cells = self.cells.drop_nulls() if self.cells.has_nulls() else self.cells
+        return list(filter(None, map(str.strip, cells.head(_PEEKED_CELLS).to_list())))
 
     @cached_property
     def _head_is_dated(self) -> bool:
@@ -157,6 +162,15 @@ class Column:
 def is_flat(dtype: pl.DataType) -> bool:
     """False for lists, bytes and the like, which no check looks at."""
     return is_numeric(dtype) or is_text(dtype) or dtype in (pl.Date, pl.Datetime)
+
+
+def _ranks(cells: pl.Series) -> Ints:
+    """The distinct texts without their outer spaces, numbered in order from 0; −1 for a blank."""
+    if len(cells) > _FEW_CELLS:
+        return (trimmed(cells).rank("dense").cast(pl.Int64).fill_null(0) - 1).to_numpy()
+    texts = [cell.strip() if cell else "" for cell in cells.cast(pl.String).to_list()]
+    ranks = {text: rank for rank, text in enumerate(sorted({"", *texts}), start=-1)}
+    return np.fromiter(map(ranks.__getitem__, texts), np.int64, len(texts))
 
 
 def _parsed_dates(text: pl.Series) -> Floats | None:

@@ -81,6 +81,8 @@ def _sizes(column: Column) -> Floats:
     assert column.numbers is not None
     sizes = np.nan_to_num(column.numbers, nan=1.0)
     fractions = column.fractions
+    if not len(fractions):
+        return sizes
     has_three_decimals = (fractions.round(3) == fractions) & (fractions > 1) & (fractions < 1000)
     if has_three_decimals.all() and (fractions.round(2) != fractions).any():
         return np.where(sizes % 1, np.round(1000 * sizes), sizes)
@@ -108,13 +110,15 @@ def _is_an_outcome(survey: Survey, column: Column) -> bool:
 
 def _other_reading(survey: Survey, column: Column) -> OtherReading | None:
     """If the title or the values suggest sizes."""
-    sizes = _sizes(column)
     title = column.words - words.FILLERS
+    small = len(survey) * len(survey.columns) ** 2 <= _MOST_CELLS
+    if not (title & _SIZES or small or _may_be_totals_or_rates(survey.logged)):
+        return None
+    sizes = _sizes(column)
     many = np.median(sizes) >= _MANY
     titled = bool(title & _SIZES) and (title <= _SIZES or (many and bool(title & words.AUDIENCES)))
     as_counts = replace(survey, size=sizes)
     successes = _could_be_trials(survey, column)
-    small = len(survey) * len(survey.columns) ** 2 <= _MOST_CELLS
     could_be_listed = (titled or small) and not (successes and survey.logged.min() > 1)
     if could_be_listed and _is_frequency_table(survey, column):
         return survey.read_as(as_counts)
@@ -125,25 +129,30 @@ def _other_reading(survey: Survey, column: Column) -> OtherReading | None:
     if _holds_rates(survey, sizes):
         return survey.read_as(as_counts)
 
-    growth = _growth(survey, column)
-    if titled and (growth is _Growth.NONE or survey.logged.max() <= 1):
+    if titled and (survey.logged.max() <= 1 or _growth(survey, column) is _Growth.NONE):
         are_means = (survey.logged % 1).any() or title <= words.COUNTS
         return survey.read_as(as_counts) if are_means else None
-    if titled or (_could_be_totals(survey, sizes, growth) and survey.logged.max() > 1):
+    if titled or _could_be_totals(survey, column, sizes):
         return survey.read_as_rates(sizes, of_successes=successes)
     return None
 
 
-def _could_be_totals(survey: Survey, sizes: Floats, growth: _Growth) -> bool:
+def _may_be_totals_or_rates(rewards: Floats) -> bool:
+    """Neither signed rewards nor single clicks are."""
+    return bool(rewards.min() >= 0 and (rewards * (1 - rewards)).any())
+
+
+def _could_be_totals(survey: Survey, column: Column, sizes: Floats) -> bool:
     """With no title to go by, the sizes must stand out from another outcome.
 
     If the rewards grow with them, that takes half a standard deviation between the arms, or a
     correlation of 0.9. Otherwise the arms must hardly overlap, and the rewards be no single events.
     """
-    are_successes = ((survey.logged % 1 == 0) & (survey.logged <= sizes)).all()
-    if growth is _Growth.NONE or survey.logged.min() < 0:
+    if survey.logged.min() < 0 or survey.logged.max() <= 1:
         return False
-    if growth is not _Growth.PROPORTIONAL and not are_successes:
+    growth = _growth(survey, column)
+    are_successes = ((survey.logged % 1 == 0) & (survey.logged <= sizes)).all()
+    if growth is _Growth.NONE or (growth is not _Growth.PROPORTIONAL and not are_successes):
         return False
     means = survey.by_arm(survey.mass * sizes)
     within = np.std(sizes - means[survey.arm])
