@@ -5,7 +5,7 @@ Usage: python -m benchmarks.speed [PART ...]
 
 import argparse
 
-from benchmarks import adaptive_engine, anytime, engine, in_contexts, selection, sweeps
+from benchmarks import adaptive_engine, anytime, engine, in_contexts, selection, sweeps, wide
 
 PARTS = {
     part.__name__: part
@@ -21,6 +21,8 @@ PARTS = {
         selection.big_log,
         selection.wide_log,
         selection.libraries,
+        wide.many_features,
+        wide.many_columns,
         in_contexts.doubly_robust,
         in_contexts.segments,
         in_contexts.picks,
