@@ -311,7 +311,7 @@ CONSTANTS = [
     Constant(local_effects, "_PRIOR_SAMPLES", model_error),
     Constant(local_effects, "_LEAST_UNSEEN", model_error),
     Constant(reward_model, "_CONSENSUS_BINS", model_error),
-    Constant(ridge, "_PENALTIES", model_error, grids(1 / 4, 4**11, step=4)),
+    Constant(ridge, "PENALTIES", model_error, grids(1 / 4, 4**11, step=4)),
     Constant(weight_transforms, "_THRESHOLDS", transformed_error, grids(1, 2**12, step=2)),
     Constant(multiplicity, "_DRAWS", family_error),
     Constant(multiplicity, "_STRATA", family_error),

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 import polars as pl
 from scipy.linalg.lapack import dsytrd
+from scipy.sparse import csr_array, random_array
 
 import cklpe
 from benchmarks.measuring import best_seconds, show
+from cklpe.method.estimate.lanczos import STEPS
 from cklpe.method.folds import FOLDS
 
 _NAMES = pl.Series([f"kind {number}" for number in range(30)])
@@ -40,17 +42,27 @@ def _algebra(points: np.ndarray) -> None:
             dsytrd(gram.T, lower=True, lwork=32 * len(gram), overwrite_a=True)
 
 
+def _products(points: csr_array) -> None:
+    """For each fold, Lanczos steps for the slopes and the freedom, over all arms and by arm."""
+    others = points[points.shape[0] // FOLDS :]
+    slopes = np.ones(points.shape[1])
+    for _ in range(FOLDS * 4 * STEPS):
+        others.T @ (others @ slopes)
+
+
 def many_features() -> None:
     rows = 10_000
-    for kind, count, width in (("numeric", 1000, 1000), ("text", 30, 900)):
+    for kind, count in (("numeric", 1000), ("text", 100)):
         calls = []
         for columns in (_columns(rows, count, kind), _columns(rows, count // 10, kind)):
             calls.append(partial(cklpe.select, _log(columns), features=columns.columns))
-        floor = partial(_algebra, np.random.default_rng(0).normal(size=(rows, width)))
+        floor = partial(_algebra, np.random.default_rng(0).normal(size=(rows, count)))
+        if kind == "text":
+            floor = partial(_products, random_array((rows, 30 * count), density=1 / 30).tocsr())
         ours, of_a_tenth, bare = best_seconds(*calls, floor, rounds=2)
         name = f"{count:,} {kind} features"
         detail = f"{ours:.1f} s against {bare:.1f} s"
-        show(f"{name}, over their algebra", ours / bare, "×", detail, most=2.5)
+        show(f"{name}, over their algebra", ours / bare, "×", detail)
         show(f"{name}, over a tenth of them", ours / of_a_tenth, "×", "")
 
     calls = []

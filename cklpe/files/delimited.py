@@ -87,15 +87,17 @@ class _Body:
         return apply(partial(self._parse, request), self._checked_blocks())
 
     def pieces(self, columns: Sequence[str]) -> Iterator[Piece]:
-        def head(block: TextBlock, rows: int) -> pl.DataFrame:
-            if rows < block.lines and b'"' not in block.data:  # then each line is a row
-                rest = block.data.split(b"\n", rows)[-1]
-                block = TextBlock(block.row, rows, block.data[: len(block.data) - len(rest)])
-            return self._parse(Request(columns), block).head(rows)
+        def part(block: TextBlock, start: int, rows: int) -> pl.DataFrame:
+            if rows == block.lines or b'"' in block.data:  # then a line may not be a row
+                return self._parse(Request(columns), block).slice(start, rows)
+            data = block.data.split(b"\n", start)[-1]
+            rest = b"" if start + rows == block.lines else data.split(b"\n", rows)[-1]
+            lines = TextBlock(block.row + start, rows, data[: len(data) - len(rest)])
+            return self._parse(Request(columns), lines)
 
         # Without columns the rows are only counted, and their reader judges the last one.
         blocks = self._checked_blocks() if columns else self._blocks()
-        return (Piece(block.lines, partial(head, block)) for block in blocks)
+        return (Piece(block.lines, partial(part, block)) for block in blocks)
 
     def cells(self) -> Iterator[tuple[pl.Series, pl.Series]]:
         for block in self._blocks():

@@ -148,16 +148,16 @@ def from_scan(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
             raise failure(error) from None
 
     def unparsed(columns: Sequence[str]) -> Iterator[Piece]:
-        def head(start: int, rows: int) -> pl.DataFrame:
+        def part(above: int, start: int, rows: int) -> pl.DataFrame:
             # A column is decoded a whole page at a time, however few rows are asked for.
             starts = range(0, len(columns), _COLUMNS_AT_ONCE)
             groups = (selected(columns[first : first + _COLUMNS_AT_ONCE]) for first in starts)
-            frames = [collected(group.slice(start, rows)) for group in groups]
+            frames = [collected(group.slice(above + start, rows)) for group in groups]
             return pl.DataFrame([cells for frame in frames for cells in frame])
 
         length = collected(scan().select(pl.len())).item()
-        for start in range(0, length, _PIECE_ROWS):
-            yield Piece(min(_PIECE_ROWS, length - start), partial(head, start))
+        for above in range(0, length, _PIECE_ROWS):
+            yield Piece(min(_PIECE_ROWS, length - above), partial(part, above))
 
     def read(request: Request) -> Iterator[pl.DataFrame]:
         query = selected(request.columns or ["0"])

@@ -38,7 +38,7 @@ class Piece:
     """Consecutive rows, which need not have been parsed yet."""
 
     length: int
-    head: Callable[[int], pl.DataFrame]  # that many of them
+    slice: Callable[[int, int], pl.DataFrame]  # from a first one, and how many
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Table:
         """All rows of `columns`, as they are."""
         if self.unparsed:
             return self.unparsed(columns)
-        return (Piece(len(frame), frame.head) for frame in self.read(Request(columns)))
+        return (Piece(len(frame), frame.slice) for frame in self.read(Request(columns)))
 
     def load(self, columns: Sequence[str]) -> pl.DataFrame:
         """`columns` with row numbers, text trimmed, blanks as nulls, and blank rows left out."""

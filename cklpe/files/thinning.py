@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -11,6 +12,7 @@ from cklpe.files.table import Piece
 from cklpe.method.arrays import Ints
 
 _MOST_RUNS = 12  # each costs the parsing of one piece
+_LEAST_RUNS = 6  # so that a table that is one piece, and sorted, is not judged by its start
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,12 @@ def thinned(pieces: Iterable[Piece], most: int) -> Thinned:
     if not length:
         return Thinned(pl.DataFrame(), np.zeros(0, dtype=np.int64), 0)
     share = min(most / sum(piece.length for _, piece in kept), 1.0)
-    runs = [(start, piece.head(math.ceil(share * piece.length))) for start, piece in kept]
+    per_piece = 1 if share == 1 else math.ceil(_LEAST_RUNS / len(kept))
+    runs = []
+    for above, piece in kept:
+        starts = np.unique(np.linspace(0, piece.length, per_piece + 1, dtype=np.int64)).tolist()
+        for start, end in pairwise(starts):
+            runs.append((above + start, piece.slice(start, math.ceil(share * (end - start)))))
     return Thinned(
         rows=pl.concat([run for _, run in runs], how="vertical_relaxed"),
         positions=np.concatenate([start + np.arange(len(run)) for start, run in runs]),

@@ -20,6 +20,10 @@ class Features:
     of_contexts: Matrix | None = None  # (X, D)
     of_rows: Matrix | None = None  # (rows of the logs, D)
     decide_the_arm: bool = False  # whether the arms differ in them by more than chance
+    # For a user's own model: from contexts, rows and further columns to a frame of the features as
+    # they were given.
+    as_given: Callable[[Ints, Ints | None, dict[str, np.ndarray]], Any] | None = None
+    are_numbers: bool = True  # whether those are
 
     def uncopied(self, contexts: Ints, rows: Ints | None) -> tuple[Matrix | None, Ints]:
         """Both kinds side by side, and the (G,) rows of that matrix that G samples have."""

@@ -21,6 +21,8 @@ from cklpe.notices import Notices
 from cklpe.practice.inputs import Inputs
 from cklpe.practice.logged import Logged, StandIns
 from cklpe.tables.features import encoded, refuse_too_many, terms_of
+from cklpe.tables.log.extras import given_features
+from cklpe.tables.objects.described import Described
 
 # Printed propensities this close to summing to 1 leave no room for another arm.
 _WHOLE_AS_PRINTED = 1e-3
@@ -100,15 +102,28 @@ def features_of(inputs: Inputs, notices: Notices, *, decide_the_arm: bool = Fals
         refuse_too_many(of_contexts + of_rows, len(rows if of_rows else contexts))
     row_terms = terms_of(of_rows)
     if decide_the_arm:
-        row_terms = flexible(row_terms, np.arange(len(rows)))
+        row_terms += flexible(row_terms, np.arange(len(rows)))[len(row_terms) :]
 
     def matrix(terms: list[Term], table: pl.DataFrame) -> Any:
         return matrix_of(terms, len(table)) if terms else None
 
-    return Features(
+    features = Features(
         of_contexts=matrix(terms_of(of_contexts), contexts),
         of_rows=matrix(row_terms, rows),
         decide_the_arm=decide_the_arm and bool(row_terms),
+    )
+    if inputs.reward_model is None or not (contexts.width or rows.width):
+        return features
+    described = _as_given(inputs, contexts.columns, rows.columns)
+    return replace(features, as_given=described, are_numbers=described.are_numbers)
+
+
+def _as_given(inputs: Inputs, of_contexts: list[str], of_rows: list[str]) -> Described:
+    """The features of these titles, which are those that the checks have left in."""
+    given = inputs.contexts.given_rows if inputs.contexts else None
+    return Described(
+        given().as_pandas()[of_contexts] if given and of_contexts else None,
+        given_features(inputs.sources, of_rows).as_pandas() if of_rows else None,
     )
 
 

@@ -64,8 +64,9 @@ def select(
     be "", which says that the log has no such column.
 
     Args:
-        policies: A path, a polars or pandas frame, an (N, K) or (N, X, K) array, a dict of fitted
-            models or functions of the features, or obp's `action_dist`.
+        policies: A path, a frame of polars, pandas or Arrow, an (N, K) or (N, X, K) array, a dict
+            of fitted models or functions of the features, or obp's `action_dist`. Models and
+            functions get the rows as they were given, and answers with an index are matched by it.
         log: A path, a frame, a dict of columns, a list of records, or an array with the columns
             arm, reward and maybe propensity; or a list of these; or obp's `bandit_feedback`.
         plan: The `Plan` that the log followed, or its folder; or a list of these.

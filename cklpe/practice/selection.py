@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The ranking of the policies, best first, and how sure it is.
+    """The ranking of the policies, best first, and how sure it is. A notebook shows it as a page.
 
     Attributes:
         best: The policy with the best estimate.

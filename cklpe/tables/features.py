@@ -7,7 +7,6 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from cklpe.errors import InputError
 from cklpe.files.limits import refuse_past
 from cklpe.files.names import listed, quoted
 from cklpe.files.spellings import readings
@@ -99,13 +98,11 @@ def encoded(frame: pl.DataFrame, notices: Notices) -> list[Encoded]:
     """The features that tell rows apart."""
     features = []
     ids = []
+    nested = []
     for cells in frame:
         if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary):
-            raise InputError(
-                f"The feature {quoted(cells.name)} holds {cells.dtype}. Give numbers, dates or "
-                "text, with a column for each element."
-            )
-        if not is_text(cells.dtype):
+            nested.append(cells.name)
+        elif not is_text(cells.dtype):
             features.append(_from_numbers(cells))
         elif cells.n_unique() > max(_MOST_LEVELS, len(cells) / 2):
             ids.append(cells.name)
@@ -115,6 +112,11 @@ def encoded(frame: pl.DataFrame, notices: Notices) -> list[Encoded]:
         notices.note(
             "The reward model leaves out text features that differ in most rows, as ids do: "
             f"{listed(ids)}."
+        )
+    if nested:
+        notices.warn(
+            f"The built-in models leave out features that hold lists or objects: {listed(nested)}. "
+            "For those, give numbers, dates or text, with a column for each element."
         )
     return [feature for feature in features if feature.terms]
 

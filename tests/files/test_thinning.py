@@ -8,7 +8,7 @@ from cklpe.notices import Notices
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "ndjson", "frame"])
-@pytest.mark.parametrize("rows", [700, 300_000])
+@pytest.mark.parametrize("rows", [700, 5000, 300_000])
 def test_runs_come_from_all_parts_and_know_their_places(tmp_path, kind, rows):
     source = frame = pl.DataFrame({"place": np.arange(rows), "text": "some words to fill a row"})
     if kind != "frame":

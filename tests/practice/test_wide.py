@@ -48,7 +48,7 @@ def test_the_checks_hold_few_enough_cells(rng, monkeypatch):
     seen = []
     monkeypatch.setattr(columns, "check_events", lambda _, found, *__, **___: seen.append(found))
     select(noise(rng, 400, 7) | confounded(rng))
-    assert len(seen[0]) == 100
+    assert 100 <= len(seen[0]) <= 106  # each run is rounded up
 
 
 @pytest.mark.slow

@@ -12,7 +12,8 @@ from cklpe.method.design.over_pairs import behavior_of
 from cklpe.method.design.partition import partition
 from cklpe.method.estimate.estimators import ESTIMATORS
 from cklpe.method.estimate.from_totals import FROM_TOTALS
-from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
+from cklpe.method.estimate.reward_model import RewardModel
+from cklpe.method.estimate.training_set import TrainingSet
 from cklpe.method.estimate.weight_transforms import WEIGHT_TRANSFORMS
 from cklpe.method.folds import FOLDS
 from cklpe.method.policies import Probabilities

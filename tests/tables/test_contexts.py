@@ -150,5 +150,5 @@ def test_features_that_cannot_be_used():
         is None
     )
     assert "'id'" in notes.texts()[0]
-    with pytest.raises(InputError, match="'tags' holds List"):
-        feature_matrix(pl.DataFrame({"tags": [[1], [2]]}), Notices())
+    assert feature_matrix(pl.DataFrame({"tags": [[1], [2]]}), notes := Notices()) is None
+    assert "lists or objects: 'tags'" in notes.texts()[0]

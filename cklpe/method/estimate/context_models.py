@@ -8,7 +8,7 @@ import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices, sum_by
 from cklpe.method.estimate.reward_model import RewardModels
-from cklpe.method.estimate.ridge import _MOST_ENTRIES, _PENALTIES
+from cklpe.method.estimate.ridge import MOST_ENTRIES, PENALTIES
 from cklpe.method.estimate.training_set import TrainingSet
 from cklpe.method.estimate.tridiagonal import Regression, best_slopes
 from cklpe.method.policies import PolicyTable
@@ -37,7 +37,7 @@ class ContextModels(RewardModels):
         fitted = np.flatnonzero(self._lengths)
         width = self._features.shape[1]
         # A model holds its contexts' features, and for each arm a matrix and its pivots.
-        rows = self._context_count + self._arm_count * (width + len(_PENALTIES))
+        rows = self._context_count + self._arm_count * (width + len(PENALTIES))
         for part in row_slices(len(fitted), rows * width):
             self._fit_features(fitted[part], contexts, arms)
         keys = self._pair_keys(self._cell_models, contexts, arms)
@@ -54,11 +54,11 @@ class ContextModels(RewardModels):
 
         def solved(regressions: list[list[Regression]]) -> list[Floats]:
             squares = self._scatter[models] + [fit.squares() for fit in fits]
-            return best_slopes(regressions, _PENALTIES, squares, self._samples[models])
+            return best_slopes(regressions, PENALTIES, squares, self._samples[models])
 
         shared = np.concatenate(solved([[fit.over_all_arms()] for fit in fits]))
         slopes = shared[:, None].repeat(self._arm_count, axis=1)
-        if self._arm_count > 1 and self._arm_count * shared.shape[1] ** 2 <= _MOST_ENTRIES:
+        if self._arm_count > 1 and self._arm_count * shared.shape[1] ** 2 <= MOST_ENTRIES:
             for fit, found in zip(fits, shared, strict=True):
                 fit.take_off(found)
             by_arm = solved([fit.by_arm() for fit in fits])

@@ -8,11 +8,11 @@ import numpy as np
 from cklpe.method.arrays import Floats, Ints, row_slices
 from cklpe.method.cells import Cells
 from cklpe.method.data import Data, Features
-from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
+from cklpe.method.estimate.regressor import Regressor
+from cklpe.method.estimate.reward_model import RewardModel
+from cklpe.method.estimate.training_set import TrainingSet
 from cklpe.method.folds import FOLDS, fold_of, scheduled_folds
 from cklpe.method.policies import PolicyTable, distinct
-
-_MOST_INDICATORS = 200  # columns for the arms or contexts; past that, a regressor gets their number
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ def predicts_by_row(data: Data) -> bool:
     """Whether samples of one context may get different predictions."""
     if isinstance(data.reward_model, Predictions):
         return data.reward_model.by_row
-    return data.features.of_rows is not None
+    given_by_row = data.features.as_given is not None and data.cells.row is not None
+    return data.features.of_rows is not None or given_by_row
 
 
 def with_independent_folds(data: Data, cells: Cells, *, exact: bool) -> Cells:
@@ -59,22 +60,29 @@ class CrossFitted:
         """`model` is a scikit-learn estimator, or None for the default."""
         table = distinct(table)  # or a policy that is listed twice would sway the consensus
         self._features = features
+        self._models: list[RewardModel] = []
+        self._regressors: list[Regressor] = []
+        others = (np.flatnonzero(cells.fold != fold) for fold in range(FOLDS))
+        if model is not None:
+            self._regressors = [Regressor(model, table, cells[own], features) for own in others]
+            return
         plain = cells.plain
         known, rows = features.uncopied(cells.context, cells.row)
         samples = TrainingSet(
             cells.context, cells.arm, plain.mass, plain.mean, plain.scatter, known, rows
         )
-        parts = (samples[np.flatnonzero(cells.fold != fold)] for fold in range(FOLDS))
         self._models = [
-            RewardModel(table, part, table.shape[1], confounded=features.decide_the_arm)
-            if model is None
-            else _Regression(model, table, part)
-            for part in parts
+            RewardModel(table, samples[own], table.shape[1], confounded=features.decide_the_arm)
+            for own in others
         ]
 
     def predict(self, contexts: Ints, folds: Ints, rows: Ints | None, arms: Ints) -> Floats:
         """(G, S): the rewards of (G, S) arms, each by the model that never saw that fold."""
         values = np.empty(arms.shape)
+        for fold, regressor in enumerate(self._regressors):
+            own = np.flatnonzero(folds == fold)
+            own_rows = None if rows is None else rows[own]
+            values[own] = regressor.predict(contexts[own], own_rows, arms[own])
         features, places = self._features.uncopied(contexts, rows)
         for fold, model in enumerate(self._models):
             in_fold = np.flatnonzero(folds == fold)
@@ -82,49 +90,4 @@ class CrossFitted:
                 own = in_fold[part]
                 known = None if features is None else features[places[own]]
                 values[own] = model.predict(contexts[own], arms[own], known)
-        return values
-
-
-class _Regression:
-    """A copy of a scikit-learn regressor, or of a classifier of the rewards, fitted to single rows.
-
-    It sees the features, or without any the context; the arm; and the policies' consensus.
-    """
-
-    def __init__(self, estimator: Any, table: PolicyTable, samples: TrainingSet) -> None:
-        from sklearn.base import clone
-
-        self._table = table
-        self._fitted = None
-        self._constant = float(samples.means[:1].sum())
-        if len(np.unique(samples.means)) > 1:  # a classifier refuses a single class
-            weights = {} if (samples.counts == 1).all() else {"sample_weight": samples.counts}
-            known = None if samples.features is None else samples.features[samples.rows]
-            inputs = self._inputs(samples.contexts, samples.arms, known)
-            self._fitted = clone(estimator).fit(inputs, samples.means, **weights)
-
-    def _inputs(self, contexts: Ints, arms: Ints, features: Floats | None) -> Floats:
-        """(G, D'): the regressor's columns."""
-
-        def indicators(codes: Ints, size: int) -> Floats:
-            return np.eye(size)[codes] if size <= _MOST_INDICATORS else codes[:, None].astype(float)
-
-        _, context_count, arm_count = self._table.shape
-        described = indicators(contexts, context_count) if features is None else features
-        consensus = self._table.consensus(contexts, arms)[:, None]
-        return np.hstack([described, indicators(arms, arm_count), consensus])
-
-    def predict(self, contexts: Ints, arms: Ints, features: Floats | None) -> Floats:
-        values = np.full(arms.shape, self._constant)
-        if self._fitted is None:
-            return values
-        width = arms.shape[1]
-        for part in row_slices(len(arms), 50 * width):
-            repeated = None if features is None else features[part].repeat(width, axis=0)
-            inputs = self._inputs(contexts[part].repeat(width), arms[part].ravel(), repeated)
-            if hasattr(self._fitted, "predict_proba"):
-                found = self._fitted.predict_proba(inputs) @ self._fitted.classes_
-            else:
-                found = self._fitted.predict(inputs)
-            values[part] = found.reshape(-1, width)
         return values

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from cklpe.method.arrays import Ints, ratio
-from cklpe.method.estimate.matrices import Term
+from cklpe.method.estimate.matrices import MOST_FILLED, Term
 
 _KNOTS = (0.05, 0.25, 0.5, 0.75, 0.95)  # quantiles at which a feature's effect may bend
 # Limits on time: on the features with bends, and on those with products.
@@ -39,6 +39,15 @@ def flexible(terms: Sequence[Term], rows: Ints) -> list[Term]:
     if len(plain) <= _MOST_MULTIPLIED:
         added += [_product(first, second) for first, second in combinations(plain, 2)]
     return plain + [standardised(term, rows) for term in added]
+
+
+def scaled(term: Term, rows: Ints) -> Term:
+    """As `standardised`, for a model with an intercept. If it is mostly 0, it stays so."""
+    values = term(rows)
+    if np.count_nonzero(values) > MOST_FILLED * len(values):
+        return standardised(term, rows)
+    scale = ratio(1.0, np.std(values))
+    return lambda chosen: term(chosen) * scale
 
 
 def _bent(term: Term, knot: float) -> Term:

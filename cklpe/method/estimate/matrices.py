@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,10 @@ from cklpe.method.arrays import Floats, Ints, row_slices
 Term = Callable[[Ints], NDArray]  # one column of a regression: from rows to its numbers in them
 
 _MOST_STORED = 20_000_000  # entries; a stored row is fetched in half the time of a computed one
+# For speed only: with more terms, of which no more than that share of entries is not 0, products
+# with a sparse matrix take less time than factorising does.
+WIDE = 500
+MOST_FILLED = 0.2
 _WIDEST_SLICE = 2000  # so that a slice has 500 rows or more, which outweigh a call for each term
 
 
@@ -26,11 +31,37 @@ class Computed:
         return self.rows(chosen)
 
 
-Matrix = Floats | Computed
+@dataclass(frozen=True)
+class Sparse:
+    """An (R, D) array whose row r is that of `entries`, less row `offset_of[r]` of `offsets`."""
+
+    entries: Any  # SciPy's, in CSR form
+    offsets: Floats
+    offset_of: Ints
+
+    @classmethod
+    def of(cls, entries: Any) -> "Sparse":
+        length, width = entries.shape
+        return cls(entries, np.zeros((1, width)), np.zeros(length, dtype=np.int64))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.entries.shape)
+
+    def __getitem__(self, chosen: Ints) -> Floats:
+        rows = self.entries[chosen].toarray()
+        if self.offsets.any():
+            rows -= self.offsets[self.offset_of[chosen]]
+        return rows
+
+
+Matrix = Floats | Computed | Sparse
 
 
 def matrix_of(terms: Sequence[Term], length: int) -> Matrix:
-    """(`length`, D), for D `terms`. It is stored only if it is small."""
+    """(`length`, D), for D `terms`. It is stored only if it is small, or wide and sparse."""
+    if len(terms) > WIDE and (sparse := _if_sparse(terms, length)):
+        return sparse
 
     def rows(chosen: Ints) -> Floats:
         columns = np.empty((len(terms), len(chosen)))
@@ -42,6 +73,25 @@ def matrix_of(terms: Sequence[Term], length: int) -> Matrix:
     return stored(matrix, np.arange(length)) if length * len(terms) <= _MOST_STORED else matrix
 
 
+def _if_sparse(terms: Sequence[Term], length: int) -> Sparse | None:
+    from scipy.sparse import csc_array
+
+    room = min(MOST_FILLED * length * len(terms), _MOST_STORED)
+    everything = np.arange(length)
+    rows = []
+    values = []
+    for term in terms:
+        column = term(everything)
+        rows.append(np.flatnonzero(column).astype(np.int32))
+        values.append(column[rows[-1]].astype(float))
+        room -= len(rows[-1])
+        if room < 0:
+            return None
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    parts = np.concatenate(values), np.concatenate(rows), starts
+    return Sparse.of(csc_array(parts, shape=(length, len(terms))).tocsr())
+
+
 def side_by_side(left: Matrix, left_rows: Ints, right: Matrix, right_rows: Ints) -> Computed:
     """Row g joins row `left_rows[g]` of `left` and row `right_rows[g]` of `right`."""
     shape = len(left_rows), left.shape[1] + right.shape[1]
@@ -50,7 +100,7 @@ def side_by_side(left: Matrix, left_rows: Ints, right: Matrix, right_rows: Ints)
 
 def rows_of(matrix: Matrix, rows: Ints) -> Floats:
     """`matrix[rows]`, which `take` gathers several times faster where rows are short."""
-    if isinstance(matrix, Computed) or not matrix.flags.c_contiguous:  # `take` would copy it
+    if not isinstance(matrix, np.ndarray) or not matrix.flags.c_contiguous:  # `take` would copy it
         return matrix[rows]
     return matrix.take(rows, axis=0)
 

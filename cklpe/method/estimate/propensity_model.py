@@ -12,7 +12,7 @@ import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, row_slices, sum_by
 from cklpe.method.cells import Cells
-from cklpe.method.estimate.matrices import Matrix, stored
+from cklpe.method.estimate.matrices import Matrix, Sparse, stored
 from cklpe.method.folds import FOLDS, fold_of
 
 # Limits on what one model is fitted to: rows × arms for time, and rows × features for memory.
@@ -60,22 +60,24 @@ class _Design:
         self._features = features
         self._places = places
         self._strata = strata
-        self._starts = np.cumsum([features.shape[1], *(groups.max() + 1 for groups in strata)])
+        self._sizes = [groups.max() + 1 for groups in strata]
 
     def __getitem__(self, rows: Ints) -> Any:
-        """An array, which is sparse if there are strata."""
-        from scipy.sparse import csr_array
+        """An array, which is sparse if the features are, or if there are strata."""
+        from scipy.sparse import csr_array, hstack
 
-        values = stored(self._features, self._places[rows])
+        places = self._places[rows]
+        features = self._features
+        values = (
+            features.entries[places] if isinstance(features, Sparse) else stored(features, places)
+        )
         if not self._strata:
             return values
-        values = np.hstack([values, np.ones((len(rows), len(self._strata)))])
-        columns = np.tile(np.arange(self.entries_per_row, dtype=np.int32), (len(rows), 1))
-        groups = np.column_stack([groups[rows] for groups in self._strata])
-        columns[:, self._starts[0] :] = self._starts[:-1] + groups
-        offsets = self.entries_per_row * np.arange(len(rows) + 1, dtype=np.int32)
-        shape = len(rows), self._starts[-1]
-        return csr_array((values.ravel(), columns.ravel(), offsets), shape=shape)
+        indicators = [
+            csr_array((np.ones(len(rows)), (np.arange(len(rows)), groups[rows])), (len(rows), size))
+            for groups, size in zip(self._strata, self._sizes, strict=True)
+        ]
+        return hstack([csr_array(values), *indicators], format="csr")
 
 
 def _cross_fitted(

@@ -1,18 +1,21 @@
 """Ridge regression on the features: slopes that all arms share, plus slopes for each arm."""
 
 from collections.abc import Iterable
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices, sum_by
-from cklpe.method.estimate.matrices import Computed, Matrix, rows_of, slices_of
+from cklpe.method.estimate.lanczos import Spectrum, exact_spectrum
+from cklpe.method.estimate.matrices import Computed, Matrix, Sparse, rows_of, slices_of
+from cklpe.method.estimate.sparse_ridge import SparsePart
 
 # In samples, as the features are standardised. Insensitive: half or twice as many points move the
 # model's squared error by under 2% (benchmarks/constants.py).
-_PENALTIES = np.append(4.0 ** np.arange(-1, 12), np.inf)
+PENALTIES = np.append(4.0 ** np.arange(-1, 12), np.inf)
 # A limit on memory, for the arms' Gram matrices. Past it, only the shared slopes are fitted.
-_MOST_ENTRIES = 20_000_000
+MOST_ENTRIES = 20_000_000
 # For speed only: with up to so many arms per arm asked for, one product predicts them all.
 _ARMS_PER_ASKED = 8
 # For speed only: up to so many features, eigenvectors take less time than importing SciPy does.
@@ -49,23 +52,22 @@ class ArmRidge:
         points = Computed(features.shape, lambda own: self._standardise(rows_of(features, own)))
         whole = _Part(points, rows, counts, slice(None))
         self._center, self._scale = _center_and_scale(features, whole.rows, whole.counts)
-
-        def fit(parts: list[_Part], grams: Iterable[Floats], targets: Floats) -> Floats:
-            squares = float(counts @ targets**2) + scatter
-            return _fit_slopes(parts, grams, counts * targets, squares, counts.sum())
-
-        if arm_count == 1 or arm_count * width**2 > _MOST_ENTRIES:
-            # One row serves every arm. `map` frees the Gram matrix as soon as it has been copied.
-            self._slopes = fit([whole], map(_Part.gram, [whole]), targets)
-            return
         sizes = np.bincount(arms, minlength=arm_count)
-        groups = np.split(np.argsort(arms, kind="stable"), np.cumsum(sizes)[:-1])
-        by_arm = [_Part(points, rows, counts, own) for own in groups if len(own)]
-        grams = [part.gram() for part in by_arm]
-        add_up = not any(part.dual for part in by_arm)
-        (shared,) = fit([whole], [reduce(np.add, grams) if add_up else whole.gram()], targets)
-        self._slopes = np.tile(shared, (arm_count, 1))
-        self._slopes[sizes > 0] += fit(by_arm, grams, targets - whole.predict(shared))
+        groups = []  # of each arm that gets slopes of its own
+        if arm_count > 1 and arm_count * width**2 <= MOST_ENTRIES:
+            groups = np.split(np.argsort(arms, kind="stable"), np.cumsum(sizes)[:-1])
+            groups = [own for own in groups if len(own)]
+
+        sample = _Targets(counts, targets, scatter)
+        if isinstance(features, Sparse):
+            part = partial(SparsePart, features, self._center, self._scale, rows, counts)
+            shared, own = _fit_sparse(part(slice(None)), map(part, groups), sample)
+        else:
+            by_arm = [_Part(points, rows, counts, own) for own in groups]
+            shared, own = _fit_dense(whole, by_arm, sample)
+        self._slopes = np.tile(shared, (arm_count if groups else 1, 1))  # one row may serve all
+        if groups:
+            self._slopes[sizes > 0] += own
 
     def predict(self, features: Floats, arms: Ints) -> Floats:
         """(G, S) predictions, for (G, D) features and (G, S) arms. G may be 0."""
@@ -167,28 +169,72 @@ class _Part:
         return reduce(np.add, (factors[part] @ own for part, own in slices))
 
 
-def _fit_slopes(
-    parts: list[_Part], grams: Iterable[Floats], sums: Floats, squares: float, samples: float
-) -> Floats:
-    """(P, D) slopes (ZᵀZ + λI)⁻¹·Zᵀy, one row for each of P `parts` with their `grams`.
+@dataclass(frozen=True)
+class _Targets:
+    counts: Floats
+    means: Floats
+    scatter: float
 
-    All parts share the λ with the least RSS / (1 - df / n)², which is generalised cross-validation
-    (Golub et al., 1979). With the eigenvalues s of each ZᵀZ, df = Σ s / (s + λ). Without slopes
-    the RSS is `squares`, and n is `samples`.
-    """
+    @property
+    def sums(self) -> Floats:
+        return self.counts * self.means
+
+    @property
+    def squares(self) -> float:
+        """The RSS without slopes."""
+        return float(self.counts @ self.means**2) + self.scatter
+
+    def less(self, predictions: Floats) -> "_Targets":
+        return replace(self, means=self.means - predictions)
+
+
+def _fit_dense(whole: _Part, by_arm: list[_Part], targets: _Targets) -> tuple[Floats, Floats]:
+    """The (D,) shared slopes, and a row for each of `by_arm` to add to them."""
+    grams = [part.gram() for part in by_arm]
+    add_up = by_arm and not any(part.dual for part in by_arm)
+    # `map` frees the Gram matrix as soon as it has been copied.
+    total = [reduce(np.add, grams)] if add_up else map(_Part.gram, [whole])
+    (shared,) = _fit_slopes([whole], total, targets)
+    if not by_arm:
+        return shared, np.zeros(0)
+    return shared, _fit_slopes(by_arm, grams, targets.less(whole.predict(shared)))
+
+
+def _fit_sparse(
+    whole: SparsePart, by_arm: Iterable[SparsePart], targets: _Targets
+) -> tuple[Floats, Floats]:
+    """As `_fit_dense`."""
+    (shared,) = _cross_validated([whole.spectrum(targets.sums)], targets)
+    left = targets.less(whole.predict(shared))
+    return shared, _cross_validated([part.spectrum(left.sums) for part in by_arm], left)
+
+
+def _fit_slopes(parts: list[_Part], grams: Iterable[Floats], targets: _Targets) -> Floats:
+    """(P, D) slopes, for P `parts` with their `grams`."""
+    sums = targets.sums
     right_sides = [part.right_side(sums) for part in parts]
-    if parts[0].dual or len(right_sides[0]) > _FEW_FEATURES:
-        from cklpe.method.estimate.tridiagonal import System, best_slopes
+    if not parts[0].dual and len(right_sides[0]) <= _FEW_FEATURES:
+        return _cross_validated(list(map(exact_spectrum, grams, right_sides)), targets)
+    from cklpe.method.estimate.tridiagonal import System, best_slopes
 
-        transposes = [part.transposed if part.dual else None for part in parts]
-        systems = list(map(System, grams, right_sides, transposes))
-        return best_slopes([systems], _PENALTIES, np.array([squares]), np.array([samples]))[0]
-    eigenvalues, axes = np.linalg.eigh(np.array(list(grams)))
-    eigenvalues = np.maximum(eigenvalues, 0.0)
-    projected = np.einsum("pde,pd->pe", axes, np.array(right_sides))
-    inverses = 1 / (eigenvalues + _PENALTIES[:, None, None])  # (penalties, P, D)
-    explained = (projected**2 * inverses * (2 - eigenvalues * inverses)).sum(axis=(1, 2))
-    freedom = (eigenvalues * inverses).sum(axis=(1, 2))
-    spare_share = np.maximum(1 - freedom / samples, 1e-9)  # rounding must not make it 0
-    errors = (squares - explained) / spare_share**2
-    return np.einsum("pde,pe->pd", axes, projected * inverses[errors.argmin()])
+    transposes = [part.transposed if part.dual else None for part in parts]
+    systems = list(map(System, grams, right_sides, transposes))
+    squares = np.array([targets.squares])
+    return best_slopes([systems], PENALTIES, squares, targets.counts.sum(keepdims=True))[0]
+
+
+def _cross_validated(spectra: list[Spectrum], targets: _Targets) -> Floats:
+    """(P, D) slopes (ZᵀZ + λI)⁻¹·Zᵀy, one row for each of P regressions.
+
+    All share the λ with the least RSS / (1 - df / n)², which is generalised cross-validation
+    (Golub et al., 1979). With the eigenvalues s of each ZᵀZ, df = Σ s / (s + λ).
+    """
+    explained = np.zeros(len(PENALTIES))
+    freedom = np.zeros(len(PENALTIES))
+    for spectrum in spectra:
+        inverses = 1 / (spectrum.eigenvalues + PENALTIES[:, None])
+        explained += (inverses * (2 - spectrum.eigenvalues * inverses)) @ spectrum.projected**2
+        freedom += (spectrum.nodes / (spectrum.nodes + PENALTIES[:, None])) @ spectrum.weights
+    spare_share = np.maximum(1 - freedom / targets.counts.sum(), 1e-9)  # rounding may make it 0
+    penalty = PENALTIES[((targets.squares - explained) / spare_share**2).argmin()]
+    return np.array([s.axes @ (s.projected / (s.eigenvalues + penalty)) for s in spectra])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, sum_by
-from cklpe.method.estimate.matrices import Computed, rows_of, slices_of
+from cklpe.method.estimate.matrices import Computed, Matrix, Sparse, rows_of, slices_of
 from cklpe.method.estimate.ridge import ArmRidge
 from cklpe.method.estimate.training_set import TrainingSet
 
@@ -28,9 +28,12 @@ def within_arms(cells: TrainingSet) -> ArmRidge:
         features -= means[arms[groups]]
         return features
 
+    features: Matrix = Computed((len(rows), means.shape[1]), centred)
+    if isinstance(cells.features, Sparse):
+        features = Sparse(cells.features.entries[rows], means, arms)
     targets = cells.means - cells.means[firsts][arms]
     return ArmRidge(
-        Computed((len(rows), means.shape[1]), centred),
+        features,
         np.zeros_like(arms),
         arm_count=1,
         counts=cells.counts,

@@ -12,8 +12,8 @@ from cklpe.files.table import trimmed
 from cklpe.method.arrays import Ints
 from cklpe.method.cells import Cells
 from cklpe.method.estimate.estimators import Estimator, Model
-from cklpe.method.estimate.flexible import flexible, standardised
-from cklpe.method.estimate.matrices import Matrix, matrix_of
+from cklpe.method.estimate.flexible import flexible, scaled, standardised
+from cklpe.method.estimate.matrices import WIDE, Matrix, matrix_of
 from cklpe.method.estimate.propensity_model import estimate_propensities
 from cklpe.method.estimate.weights import realised_propensities
 from cklpe.method.infer.balance import ArmPredictors
@@ -59,6 +59,8 @@ def screen_features(logged: Logged, estimator: Estimator, notices: Notices) -> S
         return Screened(with_overall_shares(logged), [])
     refuse_too_many(features, len(frame))
     _refuse_many_slopes(cells, len(plain))
+    if len(plain) > WIDE:  # so many have no bends, and may be sparse
+        terms = [scaled(term, cells.row) for term in plain]
     widths = sorted({len(plain), len(terms)})  # without the bends and products, and with them
     candidates = [matrix_of(terms[:width], len(frame)) for width in widths]
     return Screened(_with_estimated_propensities(logged, candidates, cells.context, notices), [])

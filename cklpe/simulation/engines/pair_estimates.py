@@ -8,7 +8,8 @@ import numpy as np
 
 from cklpe.method.arrays import Floats, Ints, numbered_groups, ratio, row_slices
 from cklpe.method.estimate.estimators import ESTIMATORS
-from cklpe.method.estimate.reward_model import RewardModels, TrainingSet
+from cklpe.method.estimate.reward_model import RewardModels
+from cklpe.method.estimate.training_set import TrainingSet
 from cklpe.method.estimate.weight_transforms import (
     WEIGHT_TRANSFORMS,
     best_correction,

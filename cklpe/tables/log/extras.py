@@ -58,7 +58,8 @@ def given_features(sources: list[LogSource], titles: list[str]) -> GivenRows:
         if source.table.original is None:
             cells = _joined(list(_feature_frames(sources, titles)))
             return GivenRows.of_text(cells, typed(cells), labels)
-        frames.append(rows_at(source.table.original(source.features), _named_places(source)))
+        whole = source.table.original(source.named_by(titles, "--features"))
+        frames.append(rows_at(whole, _named_places(source)))
     return GivenRows.of_frames(frames, titles, labels)
 
 
@@ -87,7 +88,7 @@ def _feature_frames(sources: list[LogSource], titles: list[str]) -> Iterator[pl.
     refuse_past_limit(sum(source.table.length or 0 for source in sources))
     rows = 0
     for source in sources:
-        columns = list(source.features)
+        columns = source.named_by(titles, "--features")
         if source.columns["arm"] in columns:
             raise InputError(f"--features names the arm, {source.title('arm')!r}. Leave it out.")
         for frame in named_rows(source, columns, numbers=False):

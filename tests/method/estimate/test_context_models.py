@@ -5,7 +5,8 @@ import pytest
 
 from cklpe.method import arrays
 from cklpe.method.estimate.context_models import ContextModels
-from cklpe.method.estimate.reward_model import RewardModel, TrainingSet
+from cklpe.method.estimate.reward_model import RewardModel
+from cklpe.method.estimate.training_set import TrainingSet
 from cklpe.method.policies import Probabilities
 
 CONTEXTS = 30

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cklpe.method.estimate.reward_model import RewardModel, RewardModels, TrainingSet
+from cklpe.method.estimate.reward_model import RewardModel, RewardModels
+from cklpe.method.estimate.training_set import TrainingSet
 from cklpe.method.estimate.within_arms import within_arms
 from cklpe.method.policies import Picks, Probabilities
 

@@ -1,11 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
 from cklpe.method import arrays
-from cklpe.method.estimate.matrices import Computed
-from cklpe.method.estimate.ridge import _PENALTIES, ArmRidge
+from cklpe.method.estimate.matrices import WIDE, Computed, Sparse, matrix_of
+from cklpe.method.estimate.reward_model import RewardModel
+from cklpe.method.estimate.ridge import PENALTIES, ArmRidge
+from cklpe.method.estimate.training_set import TrainingSet
+from cklpe.method.policies import Picks
 
 
 def fit(features, targets, *, arms=None, arm_count=1, count=1.0, scatter=0.0):
@@ -59,7 +65,7 @@ def test_ridge_finds_each_arms_slopes_and_ignores_a_constant_feature():
 def by_solving(points, parts, counts, targets, scatter):
     """Each part's slopes, with generalised cross-validation written out for every penalty."""
     found = [(counts @ targets**2 + scatter, np.zeros((len(parts), points.shape[1])))]
-    for penalty in _PENALTIES[:-1]:
+    for penalty in PENALTIES[:-1]:
         error, freedom, slopes = scatter, 0.0, []
         for own in parts:
             weighted = points[own].T * counts[own]
@@ -108,3 +114,40 @@ def test_every_way_of_solving_gives_the_same_predictions(seed, width, length, ar
         )
     predicted = ridge.predict(features, np.tile(np.arange(arm_count), (length, 1)))
     np.testing.assert_allclose(predicted, points @ (shared + own).T, atol=1e-7)
+
+
+@pytest.mark.parametrize("confounded", [False, True])
+@pytest.mark.parametrize("rows", [150, 1500], ids=["few rows", "many rows"])
+def test_sparse_features_predict_new_rows_as_well_as_dense_ones(rng, rows, confounded):
+    codes = rng.integers(20, size=(15, rows + 1000))
+    dense = np.column_stack([(own[:, None] == np.arange(20)) * 1.0 for own in codes])
+    arms = rng.integers(2, size=len(dense))
+    signal = (codes[0] < 10) + (codes[1] < 5) * arms
+    nowhere = np.zeros(len(dense), int)
+    everything = TrainingSet(
+        contexts=nowhere,
+        arms=arms,
+        counts=np.ones(len(dense)),
+        means=rng.normal(signal, 0.5),
+        scatter=np.zeros(len(dense)),
+        feature_rows=np.arange(len(dense)),
+    )
+
+    def errors(features):
+        samples = replace(everything, features=features)[np.arange(rows)]
+        model = RewardModel(Picks(np.zeros((1, 1), int), 2), samples, 1, confounded=confounded)
+        return (model.predict(nowhere, arms[:, None], dense)[:, 0] - signal)[rows:] ** 2
+
+    exact = errors(dense)
+    assert errors(Sparse.of(csr_array(dense))).mean() < exact.mean() + 3 * exact.std() / 1000**0.5
+    assert rows < 300 or exact.mean() < np.var(signal) / 2
+
+
+def test_only_many_terms_that_are_mostly_zero_are_held_as_sparse():
+    def matrix(count, every):
+        return matrix_of([lambda rows: rows % every == 0] * count, 100)
+
+    assert isinstance(matrix(WIDE + 1, 10), Sparse)
+    assert matrix(WIDE + 1, 10)[np.array([10, 11])][:, 0].tolist() == [1, 0]
+    assert isinstance(matrix(WIDE + 1, 2), np.ndarray)
+    assert isinstance(matrix(WIDE, 10), np.ndarray)

@@ -11,7 +11,7 @@ import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
-from sklearn.tree import DecisionTreeClassifier
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import cklpe
 from cklpe.notices import Kind
@@ -152,3 +152,33 @@ def test_any_table_may_speak_arrow():
 def test_arrow_that_is_no_table_is_refused():
     with pytest.raises(cklpe.InputError, match=r"is a ChunkedArray\. Give a path"):
         cklpe.select(np.eye(2), pa.chunked_array([[1, 2]]))
+
+
+def test_a_function_gets_lists_that_our_reward_model_leaves_out():
+    log = pl.from_pandas(frame(200)).with_columns(tags=pl.concat_list("pick", "age"))
+    found = cklpe.select({"mine": lambda rows: rows["tags"].list.first()}, log, features=["tags"])
+    assert found.policies["lower"][0] <= 1 <= found.policies["upper"][0]
+    assert any("hold lists or objects: 'tags'" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("source", ["log", "contexts"])
+def test_the_users_reward_model_gets_its_columns_by_name(source):
+    log = frame(200).rename(columns={"user": "context"})
+    encoder = make_column_transformer((OneHotEncoder(), ["zip", "arm"]))
+    model = make_pipeline(encoder, DecisionTreeRegressor())
+    extras = {"features": ["zip"]} if source == "log" else {"contexts": log[["context", "zip"]]}
+    found = cklpe.select({"mine": RULES["codes"]}, log, reward_model=model, **extras)
+    assert found.policies["value"][0] == pytest.approx(1.0)  # as the model is exact
+
+
+def test_a_reward_model_that_cannot_take_text_gets_indicators():
+    log = frame(200)
+    model = DecisionTreeRegressor()
+    found = cklpe.select({"mine": RULES["categories"]}, log, features=["tier"], reward_model=model)
+    assert found.policies["value"][0] == pytest.approx(1.0)
+
+
+def test_a_reward_models_exception_is_reported_as_that():
+    model = make_pipeline(make_column_transformer(("passthrough", ["x"])), DecisionTreeRegressor())
+    with pytest.raises(cklpe.InputError, match=r"reward_model raised .* in `fit`"):
+        cklpe.select({"mine": RULES["codes"]}, LOG, features=["zip"], reward_model=model)
