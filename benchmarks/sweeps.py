@@ -4,7 +4,6 @@ import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean, median
@@ -54,13 +53,11 @@ def _wall_and_cpu(*arguments: str) -> tuple[float, float]:
     return seconds, _busy_seconds() - before
 
 
-def _own_cpu_seconds() -> tuple[float, float]:
-    """What a fresh process needs to load scikit-learn, and then for the main job's shards."""
+def _shards_cpu_seconds() -> float:
+    """Of the main job."""
     with TemporaryDirectory() as folder:
         cells = plan_sweep([_MAIN_GRID], multirun=True).cells
         start = time.process_time()
-        import_module("sklearn.cluster")
-        loaded = time.process_time()
         for cell in cells:
             state = CellState(cell, Path(folder))
             problem = generate_problem(cell.settings)
@@ -69,7 +66,7 @@ def _own_cpu_seconds() -> tuple[float, float]:
                     shard = state.shard(seeds, budgets)
                     content = compute_shard(shard, problem)
                     state.add(state.store.save(shard, content), decode(content))
-        return loaded - start, time.process_time() - loaded
+        return time.process_time() - start
 
 
 def main_job() -> None:
@@ -80,12 +77,10 @@ def main_job() -> None:
     bare, bare_cpu, ours, our_cpu = map(median, zip(*rounds, strict=True))
     detail = f"{ours:.1f} s against {bare:.1f} s"
     show("Main job over starting Ray and an MLflow store", ours / bare, "×", detail, most=1.5)
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        loading, computing = pool.submit(_own_cpu_seconds).result()
     cores = usable_cores()
     detail = (
         f"{our_cpu:.1f} CPU s on {cores} cores; a bare start takes {bare_cpu:.1f}, "
-        f"the shards {computing:.1f}, and loading scikit-learn {cores} × {loading:.1f}"
+        f"and the shards {_shards_cpu_seconds():.1f}"
     )
     show("The same, if no core were ever idle", our_cpu / cores / bare, "×", detail)
 

@@ -20,7 +20,7 @@ from cklpe.sweep.tracking.address import check_experiment, resolve_uri, sqlite_f
 from cklpe.sweep.tracking.logging_thread import LoggingThread
 from cklpe.sweep.tracking.run_contents import RunEntry, versions
 from cklpe.sweep.tracking.store import check_store, open_client
-from cklpe.sweep.tracking.tracker import Tracker
+from cklpe.sweep.tracking.tracker import Tracker, load_mlflow
 from cklpe.tables import sweep_results
 from cklpe.tables.sweep_results import CellResult, SweepResults
 from cklpe.terminal import INTERRUPTED, complain, say
@@ -105,7 +105,10 @@ class _SweepRun:
         self._results.cells = [self._outcomes[cell] for cell in self._sweep.cells]
 
     def _compute_on_ray(self, cells: list[CellState]) -> None:
-        with display.ProgressBar(cells) as bar, ray_workers(self._sweep.ray) as workers:
+        with (
+            display.ProgressBar(cells) as bar,
+            ray_workers(self._sweep.ray, load_mlflow) as workers,
+        ):
             largest = max((state.cell for state in cells), key=lambda cell: cell.task_bytes)
             workers.refuse_unless_fits(largest.name, largest.task_bytes)
 

@@ -4,14 +4,12 @@ scikit-learn and kmedoids are imported on use: they take over a second, and one 
 neither.
 """
 
-import warnings
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from cklpe.method.arrays import Floats, Ints, ratio, row_slices
+from cklpe.method.design.kmeans import kmeans, seeding_trials
 from cklpe.method.theory.divergence import entropy
 
 Clustering = Callable[[Floats, int, int], Ints]
@@ -27,14 +25,10 @@ _LLOYD_STEPS = 30
 # moves M·σ_c² by 6% at most, but 1e-24 cuts it to a third (benchmarks/constants.py).
 _SMALLEST_PROBABILITY = 1e-12
 _MOST_ENTRIES_IN_DOUBLE = 30_000_000  # a limit on memory
-_TABLED_POLICIES_PER_CLUSTER = 30  # for speed only: with more, a table of distances does not pay
 
 
 def hellinger_kmeans(policies: Floats, clusters: int, seed: int, *, starts: int = STARTS) -> Ints:
     """The paper's Algorithm 3: k-means on √π, which minimises Σ ‖√π - its center‖²."""
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
-
     # Single precision halves the memory, but slows scikit-learn's seeding. Centred roots let it
     # tell near-identical policies apart.
     precision = np.float32 if policies.size > _MOST_ENTRIES_IN_DOUBLE else np.float64
@@ -42,56 +36,7 @@ def hellinger_kmeans(policies: Floats, clusters: int, seed: int, *, starts: int 
     roots = np.empty(policies.shape, dtype=precision)
     for part in row_slices(*policies.shape):
         roots[part] = np.sqrt(policies[part]) - origin
-    few = len(policies) <= min(_SAMPLE_SIZE, _TABLED_POLICIES_PER_CLUSTER * clusters)
-    seeding = _TabledSeeding() if few and precision is np.float64 else "k-means++"
-    model = KMeans(
-        clusters,
-        init=seeding,
-        n_init=starts,
-        max_iter=_LLOYD_STEPS,
-        random_state=seed,
-        copy_x=False,
-    )
-    # Threads would add in a varying order, and results must depend on the seed alone.
-    with warnings.catch_warnings(), _thread_pools().limit(limits=1):
-        warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct policies than clusters
-        return model.fit_predict(roots).astype(np.int64)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    """Finding the pools is slow, so it is done once, after scikit-learn has loaded its own."""
-    return ThreadpoolController()
-
-
-def _seeding_trials(clusters: int) -> int:
-    """How many candidates greedy k-means++ tries for each center, as in scikit-learn."""
-    return 2 + int(np.log(clusters))
-
-
-class _TabledSeeding:
-    """Greedy k-means++ on a table of distances that all starts share. It picks as KMeans does."""
-
-    _table: Floats | None = None
-
-    def __call__(
-        self, points: Floats, clusters: int, random_state: np.random.RandomState
-    ) -> Floats:
-        """(M, K) starting centers out of (N, K) `points`, which are the same in every call."""
-        count = len(points)
-        if self._table is None:
-            norms = np.einsum("ik,ik->i", points, points)
-            self._table = np.maximum(norms[:, None] - 2 * points @ points.T + norms, 0.0)
-        picked = [random_state.choice(count, p=np.full(count, 1 / count))]
-        cost = self._table[picked[0]]
-        while len(picked) < clusters:
-            draws = random_state.uniform(size=_seeding_trials(clusters)) * cost.sum()
-            trials = np.searchsorted(cost.cumsum(), draws).clip(max=count - 1)
-            costs = np.minimum(cost, self._table[trials])
-            best = costs.sum(axis=1).argmin()
-            picked.append(trials[best])
-            cost = costs[best]
-        return points[picked]
+    return kmeans(roots, clusters, seed, starts=starts, steps=_LLOYD_STEPS)
 
 
 def kl_medoids(policies: Floats, clusters: int, seed: int, *, starts: int = STARTS) -> Ints:
@@ -178,7 +123,7 @@ def _kl_seeding(
         mass = weights * cost[:, 0]
         if mass.sum() == 0:  # every policy equals a center
             break
-        trials = rng.choice(len(policies), _seeding_trials(clusters), p=mass / mass.sum())
+        trials = rng.choice(len(policies), seeding_trials(clusters), p=mass / mass.sum())
         costs = np.clip(_cross_entropy(policies, policies[trials]) - entropies, 0.0, cost)
         best = (weights @ costs).argmin()
         picked.append(trials[best])

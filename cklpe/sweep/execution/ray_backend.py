@@ -191,8 +191,10 @@ def check_reachable(address: str | None) -> None:
 
 
 @contextmanager
-def ray_workers(config: RayConfig) -> Iterator[Workers]:
-    with ExitStack() as after, connect(config) as connection:
+def ray_workers(
+    config: RayConfig, meanwhile: Callable[[], None] | None = None
+) -> Iterator[Workers]:
+    with ExitStack() as after, connect(config, meanwhile) as connection:
         head = HeadWatch(connection.head)
         after.callback(head.stop)  # last, since leaving a dead Ray can block too
         workers = Workers(connection, head)

@@ -7,7 +7,7 @@ import secrets
 import shutil
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -91,6 +91,23 @@ def _confine(ray: Any, stack: ExitStack) -> None:
         stack.enter_context(mock.patch.object(ray_constants, _UV_SWITCH, False))
 
 
+def _use_the_wait(meanwhile: Callable[[], None], stack: ExitStack) -> None:
+    """Once a private Ray has launched its processes, it idles for seconds until they are up.
+
+    `meanwhile` runs then, in this thread: Ray forks and imports while it starts, and neither is
+    safe beside another thread that imports.
+    """
+    from ray._private.node import Node
+
+    if launch := getattr(Node, "start_ray_processes", None):
+
+        def launch_and_work(node: Any) -> None:
+            launch(node)
+            meanwhile()
+
+        stack.enter_context(mock.patch.object(Node, "start_ray_processes", launch_and_work))
+
+
 def _start_private(ray: Any, cpus: int | None) -> None:
     # Or Ray writes a token into the home folder. It stays set: Ray reads it once in a process.
     if "RAY_AUTH_TOKEN_PATH" not in os.environ:
@@ -108,7 +125,7 @@ def _start_private(ray: Any, cpus: int | None) -> None:
     except Exception as error:  # Ray's time-out at its start is a bare Exception
         raise InputError(
             f"Ray did not start ({describe(error)[:200]}). If the machine is very busy, run the "
-            "command again, or raise RAY_raylet_start_wait_time_s."
+            "command again."
         ) from None
 
 
@@ -163,8 +180,11 @@ def _borrow(ray: Any, config: RayConfig) -> Connection:
 
 
 @contextmanager
-def connect(config: RayConfig) -> Iterator[Connection]:
-    """A connected Ray. One that the caller had connected is left running."""
+def connect(config: RayConfig, meanwhile: Callable[[], None] | None) -> Iterator[Connection]:
+    """A connected Ray. One that the caller had connected is left running.
+
+    `meanwhile` is work that may be done ahead, if there is a wait to fill.
+    """
     for name, value in _QUIET.items():
         os.environ.setdefault(name, value)
     import ray
@@ -185,6 +205,8 @@ def connect(config: RayConfig) -> Iterator[Connection]:
                 _join(ray, address)
             else:
                 _confine(ray, stack)
+                if meanwhile:
+                    _use_the_wait(meanwhile, stack)
                 _start_private(ray, config.cpus)
         stack.callback(ray.shutdown)
         yield Connection(ray, _head(ray, address), private=not address)

@@ -57,6 +57,12 @@ def _mlflow() -> Any:
     return mlflow
 
 
+def load_mlflow() -> None:
+    """Ahead of its use, as that takes seconds."""
+    with suppress(Exception):  # the first use reports it
+        _mlflow()
+
+
 def new_client(uri: str) -> Any:
     """May migrate a database: `store.open_client` is the safe way to call it."""
     return _mlflow().MlflowClient(client_uri(uri))

@@ -33,16 +33,6 @@ def test_medoids_minimise_kl_from_policy_to_medoid():
     assert cluster_labels(policies, 3, kl_medoids, 0).tolist() == best_labels(costs)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_tabled_seeding_gives_the_clusters_of_plain_kmeans(seed):
-    from sklearn.cluster import KMeans
-
-    policies = np.random.default_rng(seed).dirichlet(np.ones(8), 200)
-    roots = np.sqrt(policies) - np.sqrt(policies.mean(axis=0))
-    plain = KMeans(20, n_init=5, max_iter=30, random_state=seed).fit_predict(roots)
-    np.testing.assert_array_equal(CLUSTERINGS["hellinger_kmeans"](policies, 20, seed), plain)
-
-
 @pytest.mark.parametrize("name", CLUSTERINGS)
 def test_policies_that_favour_the_same_arm_are_put_together(name):
     policies = np.array([[0.9, 0.1], [0.1, 0.9], [1, 0], [0.2, 0.8]])
