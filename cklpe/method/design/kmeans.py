@@ -17,7 +17,7 @@ _MOST_TABLED = 2000  # points; a limit on memory and time, as a table of distanc
 _TABLED_POINTS_PER_CLUSTER = 30  # for speed only: with more, the table does not speed up KMeans
 _MOST_ENTRIES_IN_NUMPY = 200_000  # for speed only: with more, KMeans makes up for its loading
 _TOLERANCE = 1e-4  # KMeans' default: of the centers' squared shift, over the mean variance
-_TIE = 1e-9  # of the points' mean squared norm
+_TIE = 1e-12  # relative; rounding stays a thousand times below it
 
 
 class _Tie(Exception):

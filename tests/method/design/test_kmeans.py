@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
 
 from cklpe.method.design.kmeans import kmeans
 
@@ -15,7 +16,8 @@ from cklpe.method.design.kmeans import kmeans
 def test_the_labels_are_those_of_scikit_learn(seed, clusters, steps, with_ties):
     rng = np.random.default_rng(seed)
     points = np.eye(8)[rng.integers(8, size=200)] if with_ties else rng.normal(size=(200, 8))
-    plain = KMeans(clusters, n_init=3, max_iter=steps, random_state=seed).fit_predict(points)
+    with threadpool_limits(1):  # or threads decide the ties
+        plain = KMeans(clusters, n_init=3, max_iter=steps, random_state=seed).fit_predict(points)
     found = kmeans(points.copy(), clusters, seed, starts=3, steps=steps)
     np.testing.assert_array_equal(found, plain)
 
