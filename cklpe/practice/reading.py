@@ -23,7 +23,7 @@ from cklpe.tables.log.reduce import Log, read_log
 from cklpe.tables.log.roles import OPTIONAL_ROLES, LogOptions
 from cklpe.tables.log.rows import Reading
 from cklpe.tables.plans.journal import JOURNAL_FILE
-from cklpe.tables.plans.plan import SCHEDULE_FILE, Plan
+from cklpe.tables.plans.plan import SCHEDULE_FILE, Plan, is_edited
 
 BLANK_REWARDS = ("skip", "zero")
 _LEAST_ROWS_OF_A_COPY = 100  # shorter logs of clicks may agree by chance
@@ -110,10 +110,13 @@ def check_logs(given: list[Any], options: LogOptions) -> None:
 def check_journals(given: list[Any], notices: Notices) -> None:
     for path in filter(None, map(as_path, given)):
         if path.name == SCHEDULE_FILE and path.with_name(JOURNAL_FILE).exists():
-            notices.warn(
+            problem = (
                 f"{path} lacks any rewards that are still in the {JOURNAL_FILE} beside it. Let "
                 "find_best end; if it was killed, call it again or run `cklpe next` on its folder."
             )
+            if not is_edited(path.parent):  # or it would be refused as one to be filled in
+                raise InputError(problem)
+            notices.warn(problem)
 
 
 def _check_copies(logs: list[Log], notices: Notices) -> None:

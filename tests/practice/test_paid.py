@@ -86,7 +86,10 @@ class TestAfterAKill:
         assert (found.selection.samples, found.blanks) == (27, 13)
 
     def test_select_does_not_overlook_the_journal(self, out):
-        found = select(log=[schedule(out, 1), schedule(out, 2)])
+        with pytest.raises(InputError, match="still in the journal"):
+            select(log=schedule(out, 2))
+        journal(out).rename(schedule(out, 1).with_name(journal(out).name))
+        found = select(log=schedule(out, 1))
         assert any("still in the journal" in warning for warning in found.warnings)
 
     def test_a_torn_last_line_is_left_out(self, out):

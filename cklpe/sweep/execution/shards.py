@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -17,6 +18,12 @@ from cklpe.simulation.settings import Settings
 from cklpe.simulation.theory import Facts
 
 FORMAT_VERSION = 1
+_NPY_HEADER = re.compile(
+    rb"\{'descr': '(?P<type>[<>|][iuf]\d)', 'fortran_order': (?P<by_column>True|False), "
+    rb"'shape': \((?P<shape>[\d, ]*)\), \} *\n"
+)
+# zipfile raises RuntimeError where damage looks like a password or another method.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, RuntimeError)
 
 
 class DamagedShardError(Exception):
@@ -71,13 +78,28 @@ def encode(results: list[SeedResult]) -> bytes:
     return content.getvalue()
 
 
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """As `np.load`, which parses with `ast`.
+
+    Before Python 3.11.8, that raises a SystemError if another thread parses at the same time, as
+    the one that loads MLflow does.
+    """
+    content = archive.read(f"{name}.npy")
+    header = _NPY_HEADER.search(content)
+    if header is None:
+        raise ValueError(f"{name} is no array of numbers")
+    shape = [int(size) for size in header["shape"].split(b",") if size.strip()]
+    values = np.frombuffer(content, header["type"].decode(), offset=header.end())
+    return values.reshape(shape, order="F" if header["by_column"] == b"True" else "C")
+
+
 def decode(content: bytes) -> list[SeedResult]:
     """The inverse of `encode`. The zip format's checksums expose a damaged file."""
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            header = json.loads(arrays["header"].tobytes())
-            labels, picks, regrets = (arrays[name] for name in ("labels", "picks", "regrets"))
-    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError) as error:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            header = json.loads(_array(archive, "header").tobytes())
+            labels, picks, regrets = (_array(archive, n) for n in ("labels", "picks", "regrets"))
+    except _DAMAGE as error:
         raise DamagedShardError(str(error)) from None
     results = []
     start = 0
