@@ -9,7 +9,7 @@ import polars as pl
 from cklpe.errors import InputError
 from cklpe.files.names import fold, is_total, quoted
 from cklpe.files.numbers import loose_numbers, read_numbers, require
-from cklpe.files.table import ROW, TOTALS_ROW, Request, Table, trimmed
+from cklpe.files.table import ROW, TOTALS_ROW, Request, Table, is_text, trimmed
 from cklpe.method.arrays import Floats
 from cklpe.notices import Notices
 from cklpe.tables.context_index import ContextIndex
@@ -63,8 +63,16 @@ def read_shares(
 
 
 def lookalikes(columns: pl.DataFrame) -> pl.DataFrame:
-    """Those that could be the shares, by their titles or by their sums. Each is a context's row."""
-    return pl.DataFrame([cells for cells in columns if _could_be_shares(cells)])
+    """Those that could be the shares, by their titles or by their sums. A row is a context.
+
+    They come as floats, with null for whatever is no number.
+    """
+    candidates = (
+        loose_numbers(cells)
+        for cells in columns
+        if cells.dtype.is_numeric() or (is_text(cells.dtype) and has_share_title(cells.name))
+    )
+    return pl.DataFrame([values for values in candidates if _could_be_shares(values)])
 
 
 def lookalikes_among_rows(
@@ -106,7 +114,7 @@ def has_share_title(title: str) -> bool:
 def are_surely_shares(cells: pl.Series) -> bool:
     """Whether the title and the values of one of the `lookalikes` both say so."""
     is_plain = _is_titled(cells.name, f"{_SIZE}|{_RATE}")
-    return is_plain and not cells.has_nulls() and _adds_up(cells.cast(pl.Float64))
+    return is_plain and not cells.has_nulls() and _adds_up(cells)
 
 
 def unused_shares(title: str) -> str:
@@ -117,14 +125,14 @@ def unused_shares(title: str) -> str:
     )
 
 
-def _could_be_shares(cells: pl.Series) -> bool:
-    if not cells.dtype.is_numeric() or len(cells) < 2:
+def _could_be_shares(values: pl.Series) -> bool:
+    known = values.drop_nulls()
+    if len(values) < 2 or 2 * len(known) < len(values):
         return False
-    values = cells.cast(pl.Float64).fill_nan(None).drop_nulls()
-    if (values < 0).any() or not 0 < values.sum() < np.inf:
+    if (known < 0).any() or not 0 < known.sum() < np.inf:
         return False
-    is_indicator = values.is_in([0.0, 1.0]).all()  # of one context, it would sum to 1
-    return has_share_title(cells.name) or (_adds_up(values) and not is_indicator)
+    is_indicator = known.is_in([0.0, 1.0]).all()  # of one context, it would sum to 1
+    return has_share_title(values.name) or (_adds_up(known) and not is_indicator)
 
 
 def _adds_up(values: pl.Series) -> bool:

@@ -43,6 +43,8 @@ def test_a_plain_title_over_values_that_add_up_is_used(log, title, values):
         {"hányad": [0.9, 0.1]},
         {"x7": [90, 10]},
         {"visitors": [9000, 1000]},
+        {"traffic_share": [0.9, None]},
+        {"traffic_share": ["0.9", "#DIV/0!"]},
         {"share_2025": [0.9, 0.1], "share_2026": [0.8, 0.2]},
     ],
 )

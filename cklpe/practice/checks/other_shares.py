@@ -10,19 +10,25 @@ from cklpe.practice.analysis import Analysis
 from cklpe.practice.checks.stakes import Stakes, weigh
 from cklpe.tables.shares import unused_shares
 
+# A blank may weigh as much as all the other contexts; among many, as so many of the largest.
+_HEAVIEST_BLANK = 10
+
 
 def check_other_shares(analysis: Analysis, stakes: Stakes, notices: Notices) -> None:
-    data = analysis.data
     for cells in analysis.logged.inputs.share_lookalikes():
-        other = np.nan_to_num(cells.to_numpy().astype(float))
-        other /= other.sum()
-        used = data.traffic_shares
-        shifts = policy_means(data.policies, other - used, _mean_rewards(data))
-        margins = _widening(data, other) * stakes.margins
-        matters = bool(data.logged_probabilities) or stakes.could_change(
-            shifts - shifts[stakes.best], margins
-        )
+        values = cells.to_numpy()
+        heaviest = min(np.nansum(values), _HEAVIEST_BLANK * np.nanmax(values))
+        readings = (np.nan_to_num(values, nan=blank) for blank in (0.0, heaviest))
+        matters = any(_could_change(analysis.data, stakes, own / own.sum()) for own in readings)
         weigh(unused_shares(cells.name), notices, matters=matters)
+
+
+def _could_change(data: Data, stakes: Stakes, shares: Floats) -> bool:
+    if data.logged_probabilities:  # what the policies do in each context is unknown
+        return True
+    shifts = policy_means(data.policies, shares - data.traffic_shares, _mean_rewards(data))
+    margins = _widening(data, shares) * stakes.margins
+    return stakes.could_change(shifts - shifts[stakes.best], margins)
 
 
 def _mean_rewards(data: Data) -> PairValues:
