@@ -23,7 +23,10 @@ from cklpe.notices import Notices
 MAGIC = b"PAR1"
 # A footer's end, its length (over 31), the marks that end one file and start the next, a header.
 _SEAM = re.compile(rb"(?s)\x00(?![\x00-\x1f]\x00\x00)...[\x00-\x0f]PAR1PAR1\x15")
-_SEAM_BYTES = 14
+# Limits on the time that the search for it takes.
+_MOST_SEARCHED_BYTES = 2**24
+_MOST_PARTS = 64
+_SLACK_BYTES = 2**16
 _SUMMARIES = ("_metadata", "_common_metadata")  # Parquet files without rows
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 # The endings of files that are unlikely to be data.
@@ -67,16 +70,26 @@ def _table(name: str, scan: Callable[[], pl.LazyFrame], fault: str) -> Table:
 
 
 def _refuse_joined(content: Content) -> None:
-    """The last footer would describe the first file's bytes, and no other rows be read."""
-    end = b""
-    for chunk in content.chunks():
-        for data in (end + chunk[:_SEAM_BYTES], chunk):
+    """The last footer would describe the first file's bytes, and no other rows be read.
+
+    That fails as damage unless the files are laid out alike, and so about as long. In a large one,
+    a seam is therefore sought only where one of so many equal parts would end.
+    """
+    assert content.path
+    size = content.path.stat().st_size
+    windows = [(0, size)]
+    if size > _MOST_SEARCHED_BYTES:
+        ends = (size // parts for parts in range(2, _MOST_PARTS + 1))
+        windows = [(max(end - _SLACK_BYTES, 0), 2 * _SLACK_BYTES) for end in ends]
+    with content.path.open("rb") as file:
+        for start, length in windows:
+            file.seek(start)
+            data = file.read(length)
             if 2 * MAGIC in data and _SEAM.search(data):
                 raise InputError(
                     f"{content.name} is several Parquet files joined, as by `cat`. Give the files "
                     "themselves, or their folder."
                 )
-        end = chunk[-_SEAM_BYTES:]
 
 
 def open_folder(folder: Path, notices: Notices) -> Table:

@@ -15,7 +15,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from cklpe import InputError
-from cklpe.files import content, json_lines, streams
+from cklpe.files import json_lines, parquet, streams
 from tests.files.reading import read, write
 
 CSV = b"arm,reward\n" + b"".join(b"a,%d\n" % number for number in range(20))
@@ -88,16 +88,19 @@ def test_archives(tmp_path):
             rewards(tmp_path, packed)
 
 
-def test_joined_parquet_files_are_refused_wherever_the_seam_falls(tmp_path, monkeypatch):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_joined_parquet_files_are_refused(tmp_path, monkeypatch, is_large):
     pl.DataFrame({"arm": ["PAR1PAR1"], "reward": [1]}).write_parquet(
         buffer := io.BytesIO(), compression="uncompressed"
     )
     one = buffer.getvalue()
     assert rewards(tmp_path, one) == [1]
-    for head in range(len(one) - 10, len(one) + 7):
-        monkeypatch.setattr(content, "HEAD_BYTES", head)
+    if is_large:
+        monkeypatch.setattr(parquet, "_MOST_SEARCHED_BYTES", 0)
+        monkeypatch.setattr(parquet, "_SLACK_BYTES", 20)
+    for copies in (2, 7):
         with pytest.raises(InputError, match="several Parquet files joined"):
-            rewards(tmp_path, one + one)
+            rewards(tmp_path, copies * one)
 
 
 def test_joined_json_arrays(tmp_path, monkeypatch):
