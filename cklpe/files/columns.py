@@ -5,7 +5,13 @@ from typing import Any
 
 import polars as pl
 
-_CONVERSION_ERRORS = (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError)
+_CONVERSION_ERRORS = (
+    TypeError,
+    ValueError,
+    OverflowError,
+    NotImplementedError,
+    pl.exceptions.PolarsError,
+)
 
 
 def as_text(cells: Sequence[Any]) -> pl.Series:
@@ -34,7 +40,7 @@ def typed_from_pandas(column: Any) -> pl.Series:
         cells = pl.Series(pl.from_pandas(column))
     except _CONVERSION_ERRORS:
         return flat_from_pandas(column)
-    if cells.dtype == pl.Categorical and column.cat.ordered:
+    if cells.dtype == pl.Categorical and getattr(column.dtype, "ordered", False):
         return cells.cast(pl.String).cast(pl.Enum(list(column.cat.categories)))
     return flat_from_pandas(column) if isinstance(cells.dtype, pl.BaseExtension) else cells
 

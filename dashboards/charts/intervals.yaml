@@ -9,7 +9,7 @@ encoding:
   color:
     field: standing
     scale: {domain: [could be the best, ruled out, interval withheld], range: ["#0072b2", "#8a94a3", "#d55e00"]}
-    legend: {columns: 3}
+    legend: {columns: 3, columnPadding: 20}
   tooltip: [{field: policy}, {field: value}, {field: lower}, {field: upper}, {field: standing}]
 layer:
   - transform: [{filter: isValid(datum.lower)}]

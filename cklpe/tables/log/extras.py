@@ -46,8 +46,10 @@ def named_rows(source: LogSource, columns: list[str], *, numbers: bool) -> Itera
 def read_features(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
     """In the types of our reward model."""
     features = typed(_compact_cells(sources, titles, set()))
-    from_pandas = all(source.table.index is not None for source in sources)
-    return with_dates(features, given_features(sources, titles)) if from_pandas else features
+    texts = [cells.name for cells in features if cells.dtype == pl.String]
+    if texts and all(source.table.index is not None for source in sources):
+        return with_dates(features, given_features(sources, texts))
+    return features
 
 
 def given_features(sources: list[LogSource], titles: list[str]) -> GivenRows:

@@ -27,12 +27,13 @@ def answer_in_order(ask: Ask, rows: GivenRows, whose: str, notices: Notices) -> 
     if rows.labels.index is None:
         rows = _renumbered(rows)
     answer = ask(rows)
-    if isinstance(answer, Mapping):
-        return {
-            arm: _ordered(part, lambda again, arm=arm: ask(again)[arm], rows, whose, notices)  # type: ignore[misc]
-            for arm, part in answer.items()
-        }
-    return _ordered(answer, ask, rows, whose, notices)
+    if not isinstance(answer, Mapping):
+        return _ordered(answer, ask, rows, whose, notices)
+
+    def of_arm(arm: Any) -> Any:
+        return _ordered(answer[arm], lambda again: ask(again)[arm], rows, whose, notices)
+
+    return {arm: of_arm(arm) for arm in answer}
 
 
 def _ordered(answer: Any, ask: Ask, rows: GivenRows, whose: str, notices: Notices) -> Any:
@@ -40,6 +41,10 @@ def _ordered(answer: Any, ask: Ask, rows: GivenRows, whose: str, notices: Notice
     index = rows.labels.index
     if labels is None or labels.equals(index):
         return answer
+    keys = list(range(labels.nlevels - index.nlevels))  # `groupby` puts them before the labels
+    if keys and labels.names[len(keys) :] == index.names and labels.is_unique:
+        bare = answer.droplevel(keys)
+        return _ordered(bare, lambda again: ask(again).droplevel(keys), rows, whose, notices)
     if (places := _places_by_column(labels, rows)) is not None:
         return answer.iloc[places]
     has_all_rows = len(labels) == len(rows)

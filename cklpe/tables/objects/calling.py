@@ -24,6 +24,7 @@ _ERRORS_OF_MISUSE = (
 )
 _NAMES_A_KIND = re.compile(r"DataFrame|pandas|polars|numpy|ndarray|InvalidIndexError", re.I)
 _ABOUT_A_CALL = re.compile(r"callable|argument|Expr")
+_ABOUT_TEXT = re.compile(r"str|utf8|object|<U\d", re.I)  # as the libraries name its types
 _INDEXED_AS_ANOTHER_KIND = re.compile(r"InvalidIndexError|IndexError: only integers")
 
 
@@ -40,7 +41,8 @@ class Form(Enum):
 
 def forms_for(rows: GivenRows, first: Form | None = None) -> list[Form]:
     """All of them, from the likeliest on."""
-    given = Form.POLARS if rows.prefers_polars else Form.PANDAS
+    # Polars would compare a number with one that is stored as text, by the alphabet.
+    given = Form.POLARS if rows.prefers_polars and not rows.numbers_in_text() else Form.PANDAS
     return list(dict.fromkeys([first or given, given, *Form]))
 
 
@@ -53,18 +55,19 @@ def call(
     not have spared ends the search, and the one that is reported is the function's own.
     """
     failures: list[tuple[Form, Exception]] = []
-    for answer in _answers(function, rows, forms, failures):
-        return _with_codes_as_meant(function, rows, forms, answer) if rows.codes else answer
-    if _may_be_misuse(failures[-1][1]) and (numbers := rows.numbers_in_text()):
-        for answer in _answers(function, rows.with_columns(numbers), forms, []):
-            if converted := [cells.name for cells in numbers if cells.name not in rows.codes]:
-                notices.warn(
-                    f"{whose} failed on the text in {listed(converted)}, and got the numbers that "
-                    "it spells. Give each column the type that is expected."
-                )
-            return answer
+    if answers := _answers(function, rows, forms, failures):
+        return _with_codes_as_meant(function, rows, forms, answers[0]) if rows.codes else answers[0]
     own = (failure for failure in failures if not _wants_another_form(failure[1], rows))
     form, error = next(own, failures[0])
+    about_text = _may_be_misuse(error) and _ABOUT_TEXT.search(str(error))
+    numbers = rows.numbers_in_text() if about_text else []
+    if numbers and (answers := _answers(function, rows.with_columns(numbers), forms, [])):
+        if converted := [cells.name for cells in numbers if cells.name not in rows.codes]:
+            notices.warn(
+                f"{whose} failed on the text in {listed(converted)}, and got the numbers that it "
+                "spells. Give each column the type that is expected."
+            )
+        return answers[0]
     if type(error).__name__ == "NotFittedError":
         raise InputError(f"{whose} is not fitted. Call its `fit` first.") from error
     raise InputError(
@@ -119,7 +122,8 @@ def _with_codes_as_meant(
     others = _answers(function, rows.with_columns(garbled), forms, [])
     if not others or not _are_equal(others[0], answer):
         return answer
-    return [*_answers(function, rows.with_columns(rows.numbers_in_text()), forms, []), answer][0]
+    on_numbers = _answers(function, rows.with_columns(rows.numbers_in_text()), forms, [])
+    return on_numbers[0] if on_numbers else answer
 
 
 def _are_equal(one: Any, other: Any) -> bool:
@@ -141,11 +145,10 @@ def _may_be_misuse(error: Exception) -> bool:
 
 
 def _is_about_types(error: Exception) -> bool:
-    """Such as `>` on categories without an order, which polars would take as alphabetical."""
+    """Such as `>` on text, or on categories without an order. Polars would go by the alphabet."""
     text = describe(error)
-    return type(error) is TypeError and not (
-        _ABOUT_A_CALL.search(text) or _NAMES_A_KIND.search(text)
-    )
+    is_about_the_table = _ABOUT_A_CALL.search(text) or _NAMES_A_KIND.search(text)
+    return isinstance(error, TypeError) and not is_about_the_table
 
 
 def _wants_another_form(error: Exception, rows: GivenRows) -> bool:

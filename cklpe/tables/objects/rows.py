@@ -77,12 +77,19 @@ class GivenRows:
         return pl.DataFrame({title: typed_from_pandas(self.frame[title]) for title in self.titles})
 
     def as_array(self) -> np.ndarray:
-        return self.as_polars().to_numpy(writable=True)
+        try:
+            return self.as_polars().to_numpy(writable=True)
+        except TypeError:  # numbers and dates have no type in common
+            return self.as_pandas().to_numpy(dtype=object)
 
     def numbers_in_text(self) -> list[pl.Series]:
-        """The columns of text that spell numbers or booleans, as those."""
+        """The columns of text that spell numbers or booleans, as those.
+
+        Digits with leading zeros are none, unless they come from a text file.
+        """
         text = self.as_polars().select(pl.col(pl.String, pl.Categorical, pl.Enum))
-        return [cells for cells in typed(text) if not is_text(cells.dtype)]
+        spelt = [cells for cells in typed(text) if not is_text(cells.dtype)]
+        return [c for c in spelt if c.name in self.codes or not _are_codes(text[c.name])]
 
 
 def rows_at(frame: Any, places: Ints) -> Any:
@@ -108,12 +115,17 @@ def _titled(frame: Any, titles: list[str]) -> Any:
     return frame.set_axis(titles, axis="columns")
 
 
+def _are_codes(cells: pl.Series) -> bool:
+    text = trimmed(cells)
+    return text.str.contains(r"^\d+$").all() and text.str.contains(r"^0\d").any()
+
+
 def _as_written(cells: pl.Series, values: pl.Series) -> pl.Series:
     """Whole numbers stay whole, and a code such as 02139 stays text."""
     if not is_text(cells.dtype) or not values.dtype.is_float():
         return values
     text = trimmed(cells).alias(values.name)
-    if text.str.contains(r"^\d+$").all() and text.str.contains(r"^0\d").any():
+    if _are_codes(text):
         return text
     whole = text.cast(pl.Int64, strict=False)
     return whole if whole.null_count() == text.null_count() else values

@@ -62,6 +62,7 @@ def test_a_functions_own_exception_is_reported_as_that_after_one_call(error):
     [
         (lambda rows: rows["age"].dt.month, "Can only use .dt", "pandas"),
         (lambda rows: rows["user"] > 1, "TypeError", "pandas"),
+        (lambda rows: rows["zip"] > 5000, "TypeError", "pandas"),  # 02139 is no number
         # polars would compare these by the alphabet, and give an answer
         (lambda rows: rows["user"].astype("category") > "u1", "Unordered Categ", "pandas"),
         (lambda rows: rows["loose"] > "low", "Unordered Categ", "pandas"),
@@ -72,5 +73,9 @@ def test_a_functions_own_exception_is_reported_as_that_after_one_call(error):
 def test_only_the_fault_on_the_functions_own_kind_of_table_is_named(rule, fault, form):
     log = LOG.assign(loose=LOG["tier"].cat.as_unordered())
     with pytest.raises(InputError, match=fault) as caught:
-        picked(rule, log, ["age", "user", "loose"])
+        picked(rule, log, ["age", "user", "loose", "zip"])
     assert [kind for kind in ("pandas", "NumPy", "polars") if kind in str(caught.value)] == [form]
+
+
+def test_an_array_of_numbers_and_dates_holds_objects():
+    assert picked(lambda rows: rows[:, 0] > 40, LOG, ["age", "seen"]) == LOG["pick"].tolist()

@@ -24,6 +24,7 @@ STYLES = {
     "as is": rule,
     "sorted": lambda rows: rule(rows.sort_values("user")),
     "grouped": lambda rows: pd.concat(rule(part) for _, part in rows.groupby("zip")),
+    "applied by group": lambda rows: rows.groupby("user").apply(rule, include_groups=False),
     "wrapped anew": lambda rows: pd.Series(rule(rows).to_numpy()),
     "renumbered and sorted": lambda rows: rule(rows.reset_index(drop=True).sort_values("user")),
     "merged": lambda rows: rows.join(BY_ZIP.rename("arm"), on="zip")["arm"],

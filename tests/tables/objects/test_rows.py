@@ -127,8 +127,9 @@ def test_in_a_text_file_a_code_is_what_the_function_takes_it_for(rule, tmp_path)
     assert not notices.texts(Kind.WARNING)
 
 
-def test_a_function_that_fails_on_numbers_as_text_gets_the_numbers_with_a_warning():
-    log = pd.read_csv(io.StringIO(SHUFFLED.to_csv()), dtype=str)
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.from_pandas])
+def test_a_function_that_fails_on_numbers_as_text_gets_the_numbers_with_a_warning(kind):
+    log = kind(pd.read_csv(io.StringIO(SHUFFLED.to_csv()), dtype=str))
     inputs, notices = read({"mine": lambda rows: 1 * (rows["age"] > 40)}, log, features=["age"])
     assert picks_of(inputs) == PICKS
     assert "failed on the text in 'age'" in notices.texts(Kind.WARNING)[0]
