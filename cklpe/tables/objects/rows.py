@@ -21,6 +21,7 @@ class GivenRows:
     frame: Any  # of pandas or polars
     labels: RowLabels
     prefers_polars: bool = False
+    has_types: bool = True  # or else they are our reading of a text file
     codes: Sequence[str] = ()  # the columns of a text file that hold digits with leading zeros
 
     @classmethod
@@ -39,7 +40,7 @@ class GivenRows:
         """From the `cells` of a file without types, and the `values` that they were read as."""
         columns = [_as_written(*pair) for pair in zip(cells, values, strict=True)]
         codes = [c.name for c in columns if is_text(c.dtype) and values[c.name].dtype.is_float()]
-        return cls(pl.DataFrame(columns), labels, codes=codes)
+        return cls(pl.DataFrame(columns), labels, has_types=False, codes=codes)
 
     @property
     def titles(self) -> list[str]:
@@ -77,8 +78,11 @@ class GivenRows:
         return pl.DataFrame({title: typed_from_pandas(self.frame[title]) for title in self.titles})
 
     def as_array(self) -> np.ndarray:
+        frame = self.as_polars()
+        if not self.has_types:  # as NumPy reads a file, so that arithmetic in place works
+            frame = frame.cast({pl.Int64: pl.Float64})
         try:
-            return self.as_polars().to_numpy(writable=True)
+            return frame.to_numpy(writable=True)
         except TypeError:  # numbers and dates have no type in common
             return self.as_pandas().to_numpy(dtype=object)
 

@@ -79,3 +79,13 @@ def test_only_the_fault_on_the_functions_own_kind_of_table_is_named(rule, fault,
 
 def test_an_array_of_numbers_and_dates_holds_objects():
     assert picked(lambda rows: rows[:, 0] > 40, LOG, ["age", "seen"]) == LOG["pick"].tolist()
+
+
+def test_an_array_from_a_text_file_holds_floats(tmp_path):
+    def rule(rows):
+        ages = rows[:, 0]
+        ages /= 40
+        return ages > 1
+
+    LOG.to_csv(tmp_path / "log.csv")
+    assert picked(rule, tmp_path / "log.csv", ["age"]) == LOG["pick"].tolist()
