@@ -16,7 +16,7 @@ from mlflow import MlflowClient
 
 from cklpe import cli
 from cklpe.sweep import run
-from cklpe.sweep.tracking import schemas, store, tracker, ui
+from cklpe.sweep.tracking import database, schemas, store, tracker, ui
 from cklpe.sweep.tracking.local_store import create_store
 from cklpe.sweep.tracking.tracker import installed_schema
 from cklpe.tables.sweep_results import read_results
@@ -267,3 +267,15 @@ def test_a_store_moved_without_its_artifacts_gets_them_anew(project, monkeypatch
     sweep(output="later")
     assert (moved / "mlruns" / run_id / "artifacts" / "runs.parquet").is_file()
     assert not project.exists()
+
+
+@pytest.mark.parametrize("lock", ["IMMEDIATE", "EXCLUSIVE"])
+def test_a_store_that_another_sweep_is_writing_to_is_not_refused(tmp_path, monkeypatch, lock):
+    monkeypatch.setattr(database, "BUSY_SECONDS", 0.01)
+    file = tmp_path / "mlflow.db"
+    file.touch()
+    if lock == "IMMEDIATE":
+        store.open_client(f"sqlite:///{file}")
+    with closing(sqlite3.connect(file, isolation_level=None)) as other:
+        other.execute(f"BEGIN {lock}")
+        assert store.check_store(f"sqlite:///{file}") is None

@@ -105,15 +105,28 @@ def _check_database(uri: str) -> None:
     from cklpe.sweep.tracking.database import connect, read_contents, try_writing
     from cklpe.sweep.tracking.schemas import looks_current
 
-    with connect(uri) as connection:
-        found = read_contents(connection)
-    # Where all looks well, MLflow loads later, beside the computation.
-    if not looks_current(found):
-        open_client(uri)
+    with _unless_busy():
+        with connect(uri) as connection:
+            found = read_contents(connection)
+        # Where all looks well, MLflow loads later, beside the computation.
+        if not looks_current(found):
+            open_client(uri)
     if file := sqlite_file(uri):
-        _check_writable(file)
-    with connect(uri, writing=True) as connection:
-        try_writing(connection)
+        _check_writable(file)  # a trial write would wait for any other sweep's
+    else:
+        with connect(uri, writing=True) as connection:
+            try_writing(connection)
+
+
+@contextmanager
+def _unless_busy() -> Iterator[None]:
+    """Another program's lock on a file may pass. `open_client` looks again before it logs."""
+    try:
+        yield
+    except Exception as error:
+        cause = getattr(error, "orig", error)
+        if getattr(cause, "sqlite_errorcode", None) != sqlite3.SQLITE_BUSY:
+            raise
 
 
 def _check_workspace_store() -> None:
