@@ -1,19 +1,16 @@
 """A chart as SVG, for places that run no scripts."""
 
 import json
-import re
 import subprocess
 import sys
-from typing import Any
 
-from cklpe.report.render import Spec
+from cklpe.report.render import Spec, legible
 from cklpe.report.vega import VEGA_LITE
 
 _PROGRAM = f"""
 import sys, vl_convert
 sys.stdout.buffer.write(vl_convert.vegalite_to_svg(sys.stdin.read(), {VEGA_LITE!r}).encode())
 """
-_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _MOST_SECONDS = 60
 
 
@@ -34,14 +31,3 @@ def as_svg(spec: Spec) -> str | None:
     except (OSError, subprocess.SubprocessError):
         return None
     return drawn.stdout.decode()
-
-
-def legible(node: Any) -> Any:
-    """With control characters spelt out, as vl-convert aborts on them."""
-    if isinstance(node, dict):
-        return {key: legible(value) for key, value in node.items()}
-    if isinstance(node, list):
-        return [legible(item) for item in node]
-    if isinstance(node, str):
-        return _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], node)
-    return node

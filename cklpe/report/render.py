@@ -1,6 +1,7 @@
 """Filling the templates in dashboards/: Vega-Lite charts, tables and pages."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -21,6 +22,7 @@ PALETTE = [
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2430"),
     *("#7b3fa0", "#8c6d31"),
 ]
+_NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _LOG_AXIS = {
     "tickCount": 5,
     "labelExpr": "datum.label && replace(format(datum.value, datum.value >= 1e6"
@@ -77,11 +79,22 @@ def page(template: str, specs: dict[str, Spec], vega: str, **values: Any) -> str
     return environment.get_template(template).render(specs=specs, vega=vega, **values)
 
 
+def legible(node: Any) -> Any:
+    """With control characters spelt out, as vl-convert aborts on them."""
+    if isinstance(node, dict):
+        return {key: legible(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [legible(item) for item in node]
+    if isinstance(node, str):
+        return _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], node)
+    return node
+
+
 def export(specs: dict[str, Spec], folder: Path, image_format: str) -> list[Path]:
     import vl_convert
 
     paths = [folder / f"{name}.{image_format}" for name in specs]
-    for path, spec in zip(paths, specs.values(), strict=True):
+    for path, spec in zip(paths, map(legible, specs.values()), strict=True):
         if image_format == "svg":
             write_bytes(path, vl_convert.vegalite_to_svg(spec, VEGA_LITE).encode())
         else:
