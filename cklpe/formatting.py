@@ -1,6 +1,9 @@
-"""Numbers for people to read."""
+"""Numbers and colours for people to read."""
 
 import math
+
+# From Okabe and Ito's palette for colour-blind readers. They show on light and dark pages.
+COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 
 
 def number(value: float | None) -> str:

@@ -11,17 +11,13 @@ import jinja2
 import yaml
 
 from cklpe.files.atomic import write_bytes
-from cklpe.formatting import number
+from cklpe.formatting import COLOURS, number
 from cklpe.report.vega import VEGA_LITE
 from cklpe.resources import resource_folder
 
 Spec = dict[str, Any]
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
-PALETTE = [
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2430"),
-    *("#7b3fa0", "#8c6d31"),
-]
+PALETTE = [*COLOURS, "#1c2430", "#7b3fa0", "#8c6d31"]
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _LOG_AXIS = {
     "tickCount": 5,

@@ -80,7 +80,7 @@ def read_contexts(source: Any, notices: Notices, *, context_title: str = "contex
         return found
     features = _features(table, frame, columns)
     given = partial(_given_rows, table, frame, columns, features, found.labels)
-    if index is not None:
+    if index is not None and pl.String in features.dtypes:  # pandas' dates were read as text
         features = with_dates(features, given())
     found = replace(found, features=features, given_rows=given)
     return found if share else _with_other_shares(found, table, frame, notices)

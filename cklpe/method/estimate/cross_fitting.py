@@ -79,10 +79,12 @@ class CrossFitted:
     def predict(self, contexts: Ints, folds: Ints, rows: Ints | None, arms: Ints) -> Floats:
         """(G, S): the rewards of (G, S) arms, each by the model that never saw that fold."""
         values = np.empty(arms.shape)
-        for fold, regressor in enumerate(self._regressors):
-            own = np.flatnonzero(folds == fold)
-            own_rows = None if rows is None else rows[own]
-            values[own] = regressor.predict(contexts[own], own_rows, arms[own])
+        if self._regressors:
+            for fold, regressor in enumerate(self._regressors):
+                own = np.flatnonzero(folds == fold)
+                own_rows = None if rows is None else rows[own]
+                values[own] = regressor.predict(contexts[own], own_rows, arms[own])
+            return values
         features, places = self._features.uncopied(contexts, rows)
         for fold, model in enumerate(self._models):
             in_fold = np.flatnonzero(folds == fold)

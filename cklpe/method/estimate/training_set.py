@@ -17,20 +17,19 @@ class TrainingSet:
     counts: Floats
     means: Floats
     scatter: Floats  # Σ (reward - mean)²
-    features: Any = None  # (G, D) floats; with `feature_rows`, any `Matrix`
-    feature_rows: Ints | None = None  # each group's row of `features`, which then are never copied
+    features: Any = None  # a `Matrix`, which all subsets of the groups share
+    feature_rows: Ints | None = None  # each group's row of it; by default the group's own number
 
     def __getitem__(self, chosen: np.ndarray) -> "TrainingSet":
         """The groups that a mask or an array of indices picks."""
-        copied = self.features is not None and self.feature_rows is None
         return TrainingSet(
             contexts=self.contexts[chosen],
             arms=self.arms[chosen],
             counts=self.counts[chosen],
             means=self.means[chosen],
             scatter=self.scatter[chosen],
-            features=self.features[chosen] if copied else self.features,
-            feature_rows=None if self.feature_rows is None else self.feature_rows[chosen],
+            features=self.features,
+            feature_rows=None if self.features is None else self.rows[chosen],
         )
 
     @property

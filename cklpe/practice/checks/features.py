@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cklpe.files.batches import batches
 from cklpe.files.limits import refuse_past
 from cklpe.files.names import listed
-from cklpe.files.table import trimmed
 from cklpe.method.arrays import Ints
 from cklpe.method.cells import Cells
 from cklpe.method.estimate.estimators import Estimator, Model
@@ -21,11 +19,12 @@ from cklpe.notices import Notices
 from cklpe.practice.checks.survey import Survey
 from cklpe.practice.logged import Logged, StandIns
 from cklpe.tables.features import Encoded, encoded, refuse_too_many, terms_of
+from cklpe.tables.log.extras import names_an_arm
 
 _CAUSE_ALPHA = 0.01  # a false alarm costs a little precision, and raises no doubt
 _EFFECT_ALPHA = 0.001
 _LEAST_PER_CONTEXT = 4  # rows on average, for arms to be compared within contexts
-# Arms × features. A limit on time: each step of a fit multiplies 10,000 rows by so many slopes.
+# The propensity model has a slope for each arm and feature, and its time grows with their number.
 _MOST_SLOPES = 200_000
 
 
@@ -147,9 +146,5 @@ def _with_estimated_propensities(
 
 def _rows_of(survey: Survey, logged: Logged) -> Ints:
     """(R,): as a cell's `row` counts them, which passes over the rows that name no arm."""
-    named = (
-        trimmed(frame[source.columns["arm"]]).is_not_null().to_numpy()
-        for source in logged.inputs.sources
-        for frame in batches(source.table, names=[source.columns["arm"]])
-    )
-    return np.cumsum(np.concatenate(list(named)))[survey.position] - 1
+    named = np.concatenate([names_an_arm(source) for source in logged.inputs.sources])
+    return np.cumsum(named)[survey.position] - 1

@@ -4,17 +4,16 @@ import colorsys
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 
+from cklpe.formatting import COLOURS
+
 COLOUR_TAG = "mlflow.runColor"
-# The report's first six, which colour-blind readers can tell apart. Its next is nearly black, and
-# would vanish in the UI's dark theme.
-_FIRST = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 _GOLDEN_TURN = (3 - 5**0.5) / 2  # each next hue falls into one of the widest gaps
-_FIRST_HUE = 0.75  # violet, the widest gap of those six
+_FIRST_HUE = 0.75  # violet, the widest gap among `COLOURS`
 _LIGHTNESSES = 0.42, 0.68, 0.28
 
 
 def _colours() -> Iterator[str]:
-    yield from _FIRST
+    yield from COLOURS
     for place in count():
         hue = (_FIRST_HUE + place * _GOLDEN_TURN) % 1
         lightness = _LIGHTNESSES[place % len(_LIGHTNESSES)]

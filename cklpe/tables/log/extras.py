@@ -15,7 +15,7 @@ from cklpe.errors import InputError
 from cklpe.files.batches import batches
 from cklpe.files.limits import refuse_past
 from cklpe.files.table import ROW, trimmed
-from cklpe.method.arrays import Floats, Ints
+from cklpe.method.arrays import Bools, Floats, Ints
 from cklpe.tables.features import typed
 from cklpe.tables.log.roles import LogSource
 from cklpe.tables.objects.labels import RowLabels
@@ -44,7 +44,7 @@ def named_rows(source: LogSource, columns: list[str], *, numbers: bool) -> Itera
 
 
 def read_features(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
-    """In the types of our reward model."""
+    """The features of the logs' rows, in the types that our reward model takes."""
     features = typed(_compact_cells(sources, titles, set()))
     texts = [cells.name for cells in features if cells.dtype == pl.String]
     if texts and all(source.table.index is not None for source in sources):
@@ -53,20 +53,23 @@ def read_features(sources: list[LogSource], titles: list[str]) -> pl.DataFrame:
 
 
 def given_features(sources: list[LogSource], titles: list[str]) -> GivenRows:
-    """As the user gave them."""
-    labels = row_labels(sources)
+    """The features of the logs' rows, in the types and with the index that the user gave them."""
+    places = [np.flatnonzero(names_an_arm(source)) for source in sources]
+    labels = _labels_at(sources, places)
     frames = []
-    for source in sources:
+    for source, own in zip(sources, places, strict=True):
         if source.table.original is None:
             cells = _joined(list(_feature_frames(sources, titles)))
             return GivenRows.of_text(cells, typed(cells), labels)
-        whole = source.table.original(source.named_by(titles, "--features"))
-        frames.append(rows_at(whole, _named_places(source)))
+        frames.append(rows_at(source.table.original(source.named_by(titles, "--features")), own))
     return GivenRows.of_frames(frames, titles, labels)
 
 
 def row_labels(sources: list[LogSource]) -> RowLabels:
-    places = [_named_places(source) for source in sources]
+    return _labels_at(sources, [np.flatnonzero(names_an_arm(source)) for source in sources])
+
+
+def _labels_at(sources: list[LogSource], places: list[Ints]) -> RowLabels:
     titles = {title for source in sources for title in source.table.header}
     index = None
     if all(source.table.index is not None for source in sources):
@@ -75,10 +78,11 @@ def row_labels(sources: list[LogSource]) -> RowLabels:
     return RowLabels(sum(map(len, places)), index, titles=titles)
 
 
-def _named_places(source: LogSource) -> Ints:
-    """Counted from 0, for a table whose rows are numbered from 1."""
-    numbers = [frame[ROW] for frame in named_rows(source, [], numbers=False)]
-    return pl.concat(numbers).to_numpy() - 1
+def names_an_arm(source: LogSource) -> Bools:
+    """For each row of the log's table, whether its arm is filled in. It takes a pass."""
+    arm = source.columns["arm"]
+    frames = batches(source.table, names=[arm])
+    return np.concatenate([trimmed(frame[arm]).is_not_null().to_numpy() for frame in frames])
 
 
 def _feature_frames(sources: list[LogSource], titles: list[str]) -> Iterator[pl.DataFrame]:

@@ -113,16 +113,20 @@ def ordered_predictions(
     """A user's predictions of the rewards, with a row for each of the logs' rows or contexts."""
     if (arrow := as_arrow_table(given)) is not None:
         return arrow.to_pandas()
-    if isinstance(given, Mapping):
-        return {
-            arm: ordered_predictions(own, sources, policies, contexts, notices)
-            for arm, own in given.items()
-        }
-    if index_of(given) is None:
+    columns = given.values() if isinstance(given, Mapping) else [given]
+    if all(index_of(own) is None for own in columns):
         return given
-    rows = row_labels(sources)
-    if policies.contexts is not None and len(given) == len(policies.contexts) != rows.count:
-        if is_default(given.index):
-            return given
-        rows = contexts.labels if contexts else RowLabels(len(given), names=policies.contexts)
-    return in_order_of(rows, given, "reward_model", notices)
+    of_rows = row_labels(sources)
+
+    def ordered(own: Any) -> Any:
+        rows = of_rows
+        names = policies.contexts
+        if index_of(own) is not None and names is not None and len(own) == len(names) != rows.count:
+            if is_default(own.index):
+                return own
+            rows = contexts.labels if contexts else RowLabels(len(own), names=names)
+        return in_order_of(rows, own, "reward_model", notices)
+
+    if isinstance(given, Mapping):
+        return {arm: ordered(own) for arm, own in given.items()}
+    return ordered(given)
