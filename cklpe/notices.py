@@ -75,5 +75,5 @@ class Notices:
         return [notice.text for notice in self if notice.topic is topic]
 
     def withdraw(self, topic: Topic) -> None:
-        """For those that later knowledge has made needless."""
+        """Removes the notices on `topic`, where later input has made them needless."""
         self._notices = {notice: None for notice in self if notice.topic is not topic}

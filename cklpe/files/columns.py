@@ -35,7 +35,7 @@ def flat_from_pandas(column: Any) -> pl.Series:
 
 
 def typed_from_pandas(column: Any) -> pl.Series:
-    """With its dates, its lists and the order of its categories; as text what polars lacks."""
+    """The column with its dates, lists and ordered categories. Types that polars lacks are text."""
     try:
         cells = pl.Series(pl.from_pandas(column))
     except _CONVERSION_ERRORS:
@@ -68,7 +68,7 @@ def is_labelled(given: Any) -> bool:
 
 
 def in_one_order(columns: list[Any]) -> tuple[list[Any], Any]:
-    """With each pandas Series that has the labels of the first in its order; and those labels."""
+    """The columns, with their pandas Series aligned to the first one; and that one's index."""
     index: Any = next((cells.index for cells in columns if is_labelled(cells)), None)
 
     def ordered(cells: Any) -> Any:

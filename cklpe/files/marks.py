@@ -97,7 +97,7 @@ def decimal_marks(
 def points_mark_thousands(
     table: Table, rows: pl.DataFrame, columns: Sequence[str], whole: Whole
 ) -> bool:
-    """As far as these `rows` of the table's `columns` of numbers tell."""
+    """Whether these `rows` show that points in the table's numbers separate thousands."""
     evidence = _gather([rows.with_columns(pl.lit(0).alias(ROW))], columns)
     shown = _proved_marks(evidence) or _implied_marks(evidence, whole, table.typed)
     return shown == {"comma"} and not table.typed

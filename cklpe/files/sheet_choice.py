@@ -69,7 +69,7 @@ def _is_summary(names: list[str], repeated: list[str]) -> bool:
 def best_sheet(
     book: Any, titles: Collection[str], name: str, notices: Notices
 ) -> tuple[str, pl.DataFrame]:
-    """Its title and its cells."""
+    """The title and the cells of the sheet whose header fits `titles` best."""
     if len(book.sheet_names) == 1:
         return book.sheet_names[0], _cells(book, book.sheet_names[0])
     heads = {title: _Head.of(book, title, titles) for title in book.sheet_names}

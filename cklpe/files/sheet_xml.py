@@ -58,7 +58,7 @@ class Sheet:
 
 
 def measure_sheets(archive: zipfile.ZipFile, name: str) -> dict[str, Sheet]:
-    """By their titles. There are none if the workbook is of another format."""
+    """The sheets of an xlsx workbook, by title. A workbook of another format gives none."""
     lengths = _shared_lengths(archive, name)
     sheets = {title: Sheet(member) for title, member in _members(archive).items()}
     for sheet in sheets.values():
@@ -104,7 +104,7 @@ def _holds_strings(member: str) -> bool:
 
 
 def rewritten(archive: zipfile.ZipFile, sheets: dict[str, Sheet], name: str) -> bytes:
-    """Without wide gaps or a count of texts. All errors are #VALUE!; new ones stop the reader."""
+    """The workbook without what stops the reader: wide gaps, a count of texts, new error values."""
     by_member = {sheet.member: sheet for sheet in sheets.values()}
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new:
@@ -200,7 +200,7 @@ def _shared_lengths(archive: zipfile.ZipFile, name: str) -> Ints:
 
 
 def _chunks(archive: zipfile.ZipFile, member: str, name: str) -> Iterator[bytes]:
-    """They end after a cell where they can, and never within a tag."""
+    """The member's XML in pieces, which end after a cell if they can, and never within a tag."""
     rest: list[bytes] = []
     with archive.open(member) as part:
         while chunk := part.read(_CHUNK_BYTES):

@@ -15,7 +15,7 @@ _MOST_SECONDS = 60
 
 
 def as_svg(spec: Spec) -> str | None:
-    """None if it cannot be drawn.
+    """The chart as SVG text; None if it cannot be drawn.
 
     Another process draws it. Where address space is limited, vl-convert aborts its process, and a
     notebook's kernel holds the user's work.

@@ -76,7 +76,7 @@ def page(template: str, specs: dict[str, Spec], vega: str, **values: Any) -> str
 
 
 def legible(node: Any) -> Any:
-    """With control characters spelt out, as vl-convert aborts on them."""
+    """A chart's spec with its control characters escaped, since vl-convert aborts on them."""
     if isinstance(node, dict):
         return {key: legible(value) for key, value in node.items()}
     if isinstance(node, list):

@@ -122,7 +122,7 @@ def encoded(frame: pl.DataFrame, notices: Notices) -> list[Encoded]:
 
 
 def _from_numbers(cells: pl.Series) -> Encoded:
-    """The numbers with their mean for a blank, if they vary; and an indicator of any blanks."""
+    """Up to two terms: the numbers, with blanks set to their mean; and which rows are blank."""
     physical = cells.to_physical() if cells.dtype.is_temporal() else cells
     numbers = physical.cast(pl.Float64).to_numpy()
     known = numbers[np.isfinite(numbers)]
@@ -172,7 +172,7 @@ def feature_matrix(frame: pl.DataFrame, notices: Notices) -> Floats | None:
 
 
 def refuse_too_many(features: Sequence[Encoded], rows: int) -> None:
-    """For the built-in models of the reward and of the propensities."""
+    """Refuses more features than the built-in reward and propensity models can take."""
     refuse_past(
         _MOST_FEATURES if rows > _MOST_FEATURES else _MOST_FEATURES_OF_FEW_ROWS,
         len(terms_of(features)),

@@ -29,7 +29,8 @@ def snapshot(root: Path) -> Snapshot:
         raise UnclearLogError("it needs a newer reader")
     live = {}  # with each file's partition and sequence number
     dead = set()
-    # For a file, a partition or (under None) the table: the number of its last file of deletes.
+    # The sequence number of the latest delete file, by what it covers: a data file, a partition,
+    # or None for the whole table. It applies to data files that are no newer.
     deletes: dict[Any, int] = defaultdict(lambda: -1)
     for manifest in _manifests(root, metadata):
         for entry in _records(root / _below(manifest["manifest_path"], metadata)):

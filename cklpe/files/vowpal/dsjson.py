@@ -58,7 +58,7 @@ class _CheckpointsAsObjects(Text):
 
 @dataclass
 class _Survey:
-    """Of the events so far."""
+    """Counts, and the lists of actions, of the events that were read so far."""
 
     kept: int = 0
     skipped: int = 0

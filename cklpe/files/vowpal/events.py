@@ -55,7 +55,7 @@ class Event:
 
     @property
     def place(self) -> pl.Expr:
-        """Of the action that was played, from 1, if the event says so apart from its number."""
+        """The played action's position in the event's list, from 1; null if that is not given."""
         index = self.key("_labelIndex").cast(pl.UInt32, strict=False)
         if self._inner_labels:
             labelled = self.actions.list.eval(pl.element().str.contains(_LABEL).arg_true())
@@ -91,7 +91,7 @@ class Event:
         return self.key("_skipLearn").eq_missing("true") | self.cost.is_null() | unplayed
 
     def _label(self, part: str) -> pl.Expr:
-        """From a key such as `_label_cost`, or from `_label` as an object or as text."""
+        """The label's action, cost or probability: from its own key, or else out of `_label`."""
         label = self.key("_label")
         if self._inner_labels:
             holder = pl.coalesce(self.key("_multi"), self.key("c"))

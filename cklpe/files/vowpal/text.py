@@ -87,7 +87,7 @@ def open_vowpal_text(text: Text) -> Table:
 
 @dataclass
 class _Survey:
-    """Of the lines so far. A group of them ends at a blank line."""
+    """Counts of the lines that were read so far. A group of lines ends at a blank one."""
 
     lines: int = 0
     groups: int = 0
@@ -118,7 +118,7 @@ class _Survey:
 
 
 def _lines(text: Text) -> Iterator[pl.DataFrame]:
-    """The lines that are not blank, with their `event` and what their group holds up to them."""
+    """The lines that are not blank, each with its `event` and running counts within that event."""
     blank = pl.col("blank")
     counted = {
         "lines_so_far": ~blank,

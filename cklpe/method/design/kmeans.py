@@ -21,7 +21,7 @@ _TIE = 1e-12  # relative; rounding stays a thousand times below it
 
 
 class _Tie(Exception):
-    """Or an empty cluster, which KMeans has its own way to fill."""
+    """Rounding or an empty cluster could make the labels differ from those of KMeans."""
 
 
 def kmeans(points: Floats, clusters: int, seed: int, *, starts: int, steps: int) -> Ints:
@@ -97,7 +97,7 @@ class _TabledSeeding:
 def _in_numpy(
     points: Floats, clusters: int, seeding: _TabledSeeding, seed: int, starts: int, steps: int
 ) -> Ints:
-    """For `points` whose mean is 0."""
+    """The labels of the best of the `starts`, for `points` whose mean is 0."""
     random_state = np.random.RandomState(seed)
     fits = (_lloyd(points, seeding(points, clusters, random_state), steps) for _ in range(starts))
     best, least = next(fits)

@@ -99,7 +99,7 @@ class _FeatureFit:
         return float(self._counts @ self._targets**2)
 
     def over_all_arms(self) -> Regression:
-        """With one row for each context."""
+        """The regression for the slopes that all arms share, with one row for each context."""
         roots = np.sqrt(self._sizes)
         sums = sum_by(self._point_of, self._counts * self._targets)
         return Regression(self._points * roots[:, None], sums / roots)

@@ -1,4 +1,4 @@
-"""Features that are worked out a few rows at a time, so that no copy of them all is held."""
+"""Feature matrices that are too large to store: computed some rows at a time, or sparse."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

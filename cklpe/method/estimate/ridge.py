@@ -156,7 +156,7 @@ class _Part:
         return self._sum_of_rows(values * np.sqrt(self.counts))
 
     def predict(self, slopes: Floats) -> Floats:
-        """For each of its groups."""
+        """The prediction for each of this part's groups, from (D,) `slopes`."""
         by_row = np.concatenate([own @ slopes for _, own in slices_of(self._points, self.rows)])
         return by_row if self._places is None else by_row[self._places]
 

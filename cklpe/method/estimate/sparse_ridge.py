@@ -27,12 +27,12 @@ class SparsePart:
         self._scale = scale
 
     def predict(self, slopes: Floats) -> Floats:
-        """For each of its groups."""
+        """The prediction for each of this part's groups, from (D,) `slopes`."""
         scaled = slopes * self._scale
         return self._entries @ scaled - (self._offsets @ scaled)[self._offset_of]
 
     def spectrum(self, sums: Floats) -> Spectrum:
-        """From all the groups' sums of their targets."""
+        """This part's spectrum, from the sums of the targets of all groups, its own among them."""
         return near_spectrum(
             lambda slopes: self._sum_of_rows(self._counts * self.predict(slopes)),
             self._sum_of_rows(sums[self._groups]),

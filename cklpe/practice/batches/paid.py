@@ -105,7 +105,7 @@ class PaidBatches:
         return self._receipts[max(self._receipts)]
 
     def _secure_in_folder(self) -> str | None:
-        """None unless the folder has all that was paid for."""
+        """Writes what is pending to the folder. Gives the note for the user; None on failure."""
         folder = self._folder
         number = max(self._receipts)
         if not folder or not all(folder.holds(n + 1) for n in range(number)):

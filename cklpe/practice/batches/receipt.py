@@ -127,7 +127,7 @@ class Receipt:
         self.unwritten = False
 
     def _take_back(self, values: list[Any]) -> None:
-        """With a value too few or too many, any of them may be on another's row."""
+        """Sets the batch's values aside: with too few or too many, any may be on the wrong row."""
         self.unwritten = True
         self.stray = values
         self.rewards[self._asked] = np.nan
@@ -147,7 +147,7 @@ class Receipt:
 
 
 def as_text(returned: Any) -> bytes:
-    """All of it, where `str` would cut a long table short."""
+    """What a user's function returned, in full; `str` would cut a long table short."""
     if hasattr(returned, "to_csv"):
         lines = [returned.to_csv().rstrip()]
     elif isinstance(returned, pl.DataFrame):

@@ -180,7 +180,7 @@ class _Batches:
         )
 
     def _pairs(self) -> list[tuple[int, int]]:
-        """Of a sheet and one that may contain it: the next, or one that shares a mark with it."""
+        """Pairs of sheets to compare: neighbours, and those with the same seed or the same rows."""
         pairs = []
         firsts: dict[tuple[str, int], int] = {}
         for place, (sheet, plan) in enumerate(zip(self._sheets, self._plans, strict=True)):

@@ -49,7 +49,7 @@ class FilledRows:
 
     @cached_property
     def _surprises(self) -> Floats:
-        """Of each row's reward, by the other rows of its key than itself and one copy."""
+        """Each reward's surprise, judged by the rows of its key, less itself and one copy."""
         others = (counts_of(self.keys) - 2).clip(min=0)
         alike = (counts_of(self.samples) - 2).clip(min=0)
         known = others > 0
@@ -101,7 +101,7 @@ class FilledRows:
         return bool(apart and (begins & ends[::-1]).any())
 
     def reward_surprise(self, run: Run) -> float:
-        """None in rows that were sorted by their rewards, which fall in line by themselves."""
+        """The surprise of the run's rewards; 0 if they are sorted, as such rows agree anyway."""
         rows = slice(run.second, run.second + run.length)
         steps = np.diff(self.rewards[rows])
         if _is_grouped(self.keys[rows]):
@@ -110,7 +110,7 @@ class FilledRows:
         return 0.0 if is_sorted else float(self._surprises[rows].sum())
 
     def order_surprise(self, run: Run) -> float:
-        """Of what was played, if the plan's chances decided its order."""
+        """The surprise of the run's sequence of arms; 0 unless they seem drawn by the plan."""
         sheet = self._sheets[self.sheet[run.second]]
         keys = sheet.keys[self.places(run.second, run.length)]
         played = codes_of(keys[:, -1:])

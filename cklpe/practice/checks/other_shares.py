@@ -32,7 +32,7 @@ def _could_change(data: Data, stakes: Stakes, shares: Floats) -> bool:
 
 
 def _mean_rewards(data: Data) -> PairValues:
-    """Of each pair of a context and an arm; for one without samples, that of its arm."""
+    """The mean reward of each context and arm; for a pair without samples, that of its arm."""
     arm_count = data.policies.shape[2]
     pairs = data.cells.merged("context", "arm")
     keys = pairs.pairs(arm_count)
@@ -50,6 +50,6 @@ def _mean_rewards(data: Data) -> PairValues:
 
 
 def _widening(data: Data, other: Floats) -> float:
-    """Of the margins: the variance of a stratified mean goes with Σ share² / samples."""
+    """The factor on the margins under the `other` shares. Variance goes with Σ share² / n."""
     samples = sum_by(data.cells.context, data.cells.count, len(other)).clip(min=1)
     return float(np.sqrt((other**2 / samples).sum() / (data.traffic_shares**2 / samples).sum()))

@@ -183,7 +183,7 @@ class Survey:
         return numbered_groups(len(self), *keys)[0]
 
     def spans_arms(self, keys: Ints) -> bool:
-        """Whether, for most rows, their value of the (R,) `keys` occurs with several arms."""
+        """Whether most rows share their one of the (R,) `keys` with a row of another arm."""
         cells = np.unique((keys + 1) * self.arm_count + self.arm)
         return bool(np.mean(np.bincount(cells // self.arm_count)[keys + 1] > 1) >= 0.75)
 

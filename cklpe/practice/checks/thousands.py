@@ -19,7 +19,7 @@ _ASKED_COLUMNS = 3  # a table writes its numbers one way, so a few columns tell
 
 
 def with_thousands(excerpt: Excerpt) -> Excerpt:
-    """With such columns and the rewards as numbers; `excerpt` itself if points are decimal."""
+    """The excerpt with its points read as thousands marks; itself if they are decimal points."""
     source = excerpt.source
     rows = excerpt.taken.rows
     schema = rows.schema
@@ -44,7 +44,7 @@ def with_thousands(excerpt: Excerpt) -> Excerpt:
 
 
 def unabbreviated(column: Column) -> Column | None:
-    """With 9600 for `9.6K`; None if it has no such cells."""
+    """The column with abbreviations such as `9.6K` written out; None if it has none."""
     if not is_text(column.cells.dtype):
         return None
     text = column.cells.cast(pl.String).str.to_lowercase()
@@ -56,7 +56,7 @@ def unabbreviated(column: Column) -> Column | None:
 
 
 def _columns_with(pattern: str, rows: pl.DataFrame, columns: list[str]) -> list[str]:
-    """All are searched as one, since there may be very many."""
+    """The `columns` in which a cell matches. They are searched as one, as they may be many."""
     cells = pl.concat(s if s.dtype == pl.String else s.cast(pl.String) for s in rows[columns])
     found = cells.str.contains(pattern).fill_null(False).to_numpy()
     places = np.flatnonzero(found.reshape(len(columns), -1).any(axis=1))

@@ -146,7 +146,7 @@ class Workers:
         return [tasks[attempt] for attempt in ended if self._settle(tasks[attempt], attempt)]
 
     def _settle(self, task: Task, attempt: Any) -> bool:
-        """Whether the end of `attempt` is the end of `task`, which then has its outcome."""
+        """Takes an ended `attempt` as the outcome of `task`, if it counts. Says whether it did."""
         if task not in self._pending:
             return False
         superseded = attempt is not task.attempts[-1]

@@ -57,7 +57,7 @@ def _file_copy(file: Path) -> _Copy:
 
 
 def _postgresql_copy(url: URL) -> _Copy | None:
-    """None where an option is secret or names the database, and so cannot be carried over."""
+    """Commands that upgrade a copy; None if an option of the URI is secret or names a database."""
     options = url.difference_update_query(["password"]).query
     # SQLAlchemy would write a space as +, which PostgreSQL's tools do not read.
     query = f"?{urlencode(options, doseq=True, quote_via=quote)}" if options else ""
@@ -106,9 +106,10 @@ def _declared(pattern: str, files: Iterable[Path]) -> set[str]:
 
 
 def looks_current(found: Contents) -> bool:
-    """A forecast from MLflow's source files, in a hundredth of the time that it takes to load.
+    """Guesses whether the store has the installed MLflow's schema, without importing MLflow.
 
-    It only decides how early `refuse_unless_current` is asked.
+    It searches MLflow's source files, which is far quicker. A wrong guess only changes how early
+    `refuse_unless_current` runs.
     """
     folder = Path(str(distribution("mlflow").locate_file("mlflow/store")))
     scripts = list(folder.glob("db_migrations/versions/*.py"))
@@ -119,7 +120,7 @@ def looks_current(found: Contents) -> bool:
 
 
 def refuse_unless_current(uri: str, found: Contents, installed: InstalledSchema) -> None:
-    """For a store that holds something."""
+    """Refuses a store that is not empty, unless it has just the installed MLflow's schema."""
     missing = installed.tables - found.tables
     if found.revision == installed.revision and not missing:
         return

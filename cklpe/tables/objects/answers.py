@@ -62,7 +62,7 @@ def _ordered(answer: Any, ask: Ask, rows: GivenRows, whose: str, notices: Notice
 
 
 def _places_by_column(labels: Any, rows: GivenRows) -> Any:
-    """For an index of the values of a feature, as after `set_index` or `prices.loc[rows.zip]`."""
+    """Each row's position in `labels`, if those are a feature's values, as after `set_index`."""
     if is_default(labels) and labels.name is None:
         return None
     frame = rows.as_pandas()

@@ -40,7 +40,7 @@ class Form(Enum):
 
 
 def forms_for(rows: GivenRows, first: Form | None = None) -> list[Form]:
-    """All of them, from the likeliest on."""
+    """The kinds of table to try on a function, the likeliest first."""
     # Polars would compare a number with one that is stored as text, by the alphabet.
     given = Form.POLARS if rows.prefers_polars and not rows.numbers_in_text() else Form.PANDAS
     return list(dict.fromkeys([first or given, given, *Form]))
@@ -49,7 +49,7 @@ def forms_for(rows: GivenRows, first: Form | None = None) -> list[Form]:
 def call(
     function: Function, rows: GivenRows, forms: Sequence[Form], whose: str, notices: Notices
 ) -> Any:
-    """Its answer for the first of `forms` that suits it.
+    """The function's answer on the first of `forms` that it accepts.
 
     Nothing but an exception tells what a function was written for. One that another form could
     not have spared ends the search, and the one that is reported is the function's own.
@@ -82,7 +82,7 @@ def _answers(
     forms: Sequence[Form],
     failures: list[tuple[Form, Exception]],
 ) -> list[Any]:
-    """One, or none. Each exception is added to `failures`."""
+    """A list of the first usable answer, or an empty one. Exceptions are added to `failures`."""
     misfits = []
     for form in forms:
         if form is Form.POLARS and failures and _is_about_types(failures[0][1]):
@@ -165,7 +165,7 @@ def _wants_another_form(error: Exception, rows: GivenRows) -> bool:
 
 
 def _was_raised_on_purpose(error: Exception) -> bool:
-    """By a `raise` in the function's own file."""
+    """Whether the exception comes from a `raise` statement in the user's function's own file."""
     steps = []
     step = error.__traceback__
     while step := step and step.tb_next:  # the first is our call

@@ -40,7 +40,7 @@ class RowLabels:
         return self.index is not None and are_positions(self.index) and not is_default(self.index)
 
     def places_in(self, labels: Any) -> Ints | None:
-        """Where each row stands among `labels`; None unless each does so just once."""
+        """Each row's position in `labels`, by its index or its name; None if that is unclear."""
         if self.index is not None and labels.equals(self.index):
             return np.arange(self.count)
         by_name = None if is_default(labels) else places_of_names(self.names, labels)
@@ -61,7 +61,7 @@ def are_positions(labels: Any) -> bool:
 
 
 def places_of(wanted: Any, labels: Any) -> Ints | None:
-    """Where each of `wanted` stands among `labels`; None unless each does so just once."""
+    """The position in `labels` of each of `wanted`; None if one is missing or any label recurs."""
     if not labels.is_unique or getattr(wanted, "nlevels", 1) != labels.nlevels:
         return None
     places = labels.get_indexer(wanted)

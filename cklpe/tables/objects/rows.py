@@ -26,7 +26,7 @@ class GivenRows:
 
     @classmethod
     def of_frames(cls, frames: list[Any], titles: list[str], labels: RowLabels) -> "GivenRows":
-        """One after the other, under these `titles`."""
+        """The rows of pandas or polars `frames`, stacked, with their columns named `titles`."""
         if all(isinstance(frame, pl.DataFrame) for frame in frames):
             frame = _titled(pl.concat(frames, how="vertical_relaxed"), titles)
             return cls(frame, labels, prefers_polars=True)
@@ -97,7 +97,7 @@ class GivenRows:
 
 
 def rows_at(frame: Any, places: Ints) -> Any:
-    """Of a pandas or polars frame."""
+    """The rows at these positions of a pandas or polars frame."""
     return frame[places] if isinstance(frame, pl.DataFrame) else frame.iloc[places]
 
 

@@ -174,7 +174,7 @@ class BatchFolder:
         return self.schedule(number).with_name(JOURNAL_FILE)
 
     def open_journal(self, number: int, plan: Plan, rows: pl.DataFrame) -> Journal:
-        """For the schedule that has these `rows`."""
+        """Starts the journal of batch `number`, whose schedule now has these `rows`."""
         keys = rows.select(list(key_names(plan)))
         return Journal(self.journal(number), _identity(plan), keys, rows["reward"].to_numpy())
 

@@ -21,7 +21,7 @@ MAGIC = b"\x93NUMPY"
 
 
 def read_npy(content: Content, notices: Notices) -> Policies:
-    """It is mapped to learn its size, but then read, as a map and its copy take twice the room."""
+    """The file is mapped to check its size, then read: a copy of the map takes twice the room."""
     stored = content.on_disk()
 
     def load(mode: Literal["r"] | None) -> np.ndarray:

@@ -46,7 +46,7 @@ def read_table(source: Any, context_title: str, notices: Notices) -> Policies:
 
 
 def contexts_as_names(policies: Policies, notices: Notices) -> Policies:
-    """For use where no other input has contexts. A lone policy's rows are then the policies."""
+    """Rereads one policy's contexts as the names of policies, where no other input has contexts."""
     if policies.contexts is None or not notices.about(Topic.ONE_POLICY):
         return policies
     notices.withdraw(Topic.ONE_POLICY)

@@ -141,7 +141,7 @@ class Rows:
 
 
 def load_rows(layout: Layout, order: Literal["C", "F"] = "C") -> Rows:
-    """Reads the columns of `layout`. With the `order` F, the values lie in memory by column."""
+    """Reads the columns of `layout`. `order` is NumPy's; F suits values that will be transposed."""
     roles = [list(filter(None, [layout.policy])), list(filter(None, [layout.context])), layout.arms]
     with limits.within_memory(layout.table.name):
         loaded = load_columns(
