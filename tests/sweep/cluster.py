@@ -12,11 +12,12 @@ from types import SimpleNamespace
 
 
 @contextmanager
-def two_nodes(folder, dashboard_port=0):
+def two_nodes(folder, dashboard_port=0, *, in_turn=False):
+    """`in_turn`: the head has no CPU, and a new node takes over from the one that is removed."""
     # Ray notes its address and latest session in this folder, so each cluster has its own. It is
     # not under `folder`, which is too long a path for Ray's sockets.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temp:
-        yield from _two_nodes(folder, Path(temp), dashboard_port)
+        yield from _two_nodes(folder, Path(temp), dashboard_port, in_turn)
 
 
 def quiet_environment(folder, temp):
@@ -36,9 +37,9 @@ def quiet_environment(folder, temp):
     }
 
 
-def _two_nodes(folder, temp, dashboard_port):
+def _two_nodes(folder, temp, dashboard_port, in_turn):
     env = quiet_environment(folder, temp)
-    command = [sys.executable, __file__, str(dashboard_port)]
+    command = [sys.executable, __file__, str(dashboard_port), str(int(in_turn))]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=os.environ | env, **pipes) as host:
 
@@ -61,7 +62,7 @@ def _free_port():
         return probe.getsockname()[1]
 
 
-def _host(dashboard_port):
+def _host(dashboard_port, in_turn):
     from ray.cluster_utils import Cluster
 
     cluster = Cluster()
@@ -69,14 +70,17 @@ def _host(dashboard_port):
     wanted = None if dashboard_port else False
     dashboard = {"include_dashboard": wanted, "dashboard_port": dashboard_port}
     # The agent's port is otherwise a fixed one, and job submission needs it.
-    cluster.add_node(num_cpus=1, dashboard_agent_listen_port=_free_port(), **dashboard)
+    cpus = 0 if in_turn else 1
+    cluster.add_node(num_cpus=cpus, dashboard_agent_listen_port=_free_port(), **dashboard)
     second = cluster.add_node(num_cpus=1, dashboard_agent_listen_port=_free_port())
     print(">", cluster.address, flush=True)
     for _ in sys.stdin:
         cluster.remove_node(second, allow_graceful=False)
+        if in_turn:
+            cluster.add_node(num_cpus=1, dashboard_agent_listen_port=_free_port())
         print("> removed", flush=True)
     cluster.shutdown()
 
 
 if __name__ == "__main__":
-    _host(int(sys.argv[1]))
+    _host(*map(int, sys.argv[1:]))

@@ -163,7 +163,8 @@ def test_a_cluster_that_loses_a_node_and_a_server_that_goes_down(launcher, undis
 
     port, server = free_port(), launcher.folder / "server"
     uri = f"http://127.0.0.1:{port}"
-    with two_nodes(launcher.folder) as cluster:
+    # Side by side, one node might do all the work before the other's worker has started.
+    with two_nodes(launcher.folder, in_turn=True) as cluster:
         words = f"ray.address={cluster.address}", f"tracking.uri={uri}"
         if hasattr(ray.exceptions, "AuthenticationError"):  # the oldest Rays have no tokens
             wrong = cluster.env | {"RAY_AUTH_TOKEN": "wrong"}
